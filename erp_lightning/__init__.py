@@ -1,0 +1,69 @@
+"""Train, explain and deploy ERP decoders for people they have never seen.
+
+The names in `__all__` are the public interface. They load on first use, so that the command starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from erp_lightning.api import train
+    from erp_lightning.data.datamodule import ERPDataModule
+    from erp_lightning.data.fold import FoldInfo
+    from erp_lightning.data.preprocessing import Preprocessing
+    from erp_lightning.data.recording import Recording, Source
+    from erp_lightning.data.trials import Trials
+    from erp_lightning.errors import InputError
+    from erp_lightning.models.adapter import Classical
+    from erp_lightning.models.network import Network
+    from erp_lightning.training.run import Run, load_run
+    from erp_lightning.training.study import JobsFailed
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "train": "api",
+    "load_run": "training.run",
+    "Run": "training.run",
+    "Trials": "data.trials",
+    "Preprocessing": "data.preprocessing",
+    "ERPDataModule": "data.datamodule",
+    "Source": "data.recording",
+    "Recording": "data.recording",
+    "Network": "models.network",
+    "Classical": "models.adapter",
+    "FoldInfo": "data.fold",
+    "InputError": "errors",
+    "JobsFailed": "training.study",
+}
+__all__ = [
+    "Classical",
+    "ERPDataModule",
+    "FoldInfo",
+    "InputError",
+    "JobsFailed",
+    "Network",
+    "Preprocessing",
+    "Recording",
+    "Run",
+    "Source",
+    "Trials",
+    "load_run",
+    "train",
+]
+
+
+def __getattr__(name: str) -> Any:
+    catalog = importlib.import_module("erp_lightning.catalog")
+
+    # The datasets, protocols and models that `class_path` can name are public under the same names.
+    homes = {key: f"{__name__}.{module}" for key, module in _HOMES.items()}
+    for section in ("data", "protocol", "model") if name not in homes and name[0].isupper() else ():
+        homes |= {key: shipped.module for key, shipped in catalog.classes(section).items()}
+    if name not in homes:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(homes[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

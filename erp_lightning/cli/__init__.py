@@ -1,0 +1,85 @@
+"""The `erp-lightning` command. A command's module is imported only when it runs, so that `--help` is instant."""
+
+import contextlib
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from typing import NoReturn
+
+from erp_lightning import __version__
+from erp_lightning.errors import InputError, log, unknown
+
+# Each command's module, and what it does.
+COMMANDS = {
+    "train": ("train", "Train and score each model of an experiment on every fold"),
+    "list": ("listing", "Show the experiments, datasets and models"),
+    "fit": ("stock", "LightningCLI: fit one model on the fold that --data.fold names"),
+    "validate": ("stock", "LightningCLI: score a checkpoint on that fold's validation trials"),
+    "test": ("stock", "LightningCLI: score a checkpoint on that fold's held-out trials"),
+    "predict": ("stock", "LightningCLI: write a checkpoint's predictions for those trials"),
+}
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    command, *rest = (sys.argv[1:] if args is None else args) or ["--help"]
+    if command in ("-h", "--help", "--version"):
+        print(f"erp-lightning {__version__}" if command == "--version" else _usage())
+        return 0
+    try:
+        if command not in COMMANDS:
+            raise unknown("command", command, COMMANDS)
+        with _notices():
+            return int(importlib.import_module(f"{__name__}.{COMMANDS[command][0]}").main(command, rest) or 0)
+    except BrokenPipeError:
+        return 141
+    except (InputError, OSError) as error:
+        if os.environ.get("ERP_LIGHTNING_DEBUG"):
+            raise
+        print(f"Error: {_message(error)}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted. Whatever had finished is stored, and the same command goes on from there.", file=sys.stderr)
+        return 130
+
+
+def run() -> NoReturn:
+    """The entry point of the installed command."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.exit(main())
+
+
+def _usage() -> str:
+    lines = "".join(f"  {name:<10}{summary}\n" for name, (_, summary) in COMMANDS.items())
+    return (
+        "usage: erp-lightning COMMAND [ARGUMENTS]\n\n"
+        "Learn which ERP decoder works on a person it has never seen.\n\n"
+        f"commands:\n{lines}\n"
+        "Start with `erp-lightning train demo`. `erp-lightning COMMAND --help` says more."
+    )
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return (
+            f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space, then run again."
+        )
+    return str(error)
+
+
+@contextlib.contextmanager
+def _notices() -> Iterator[None]:
+    class Notices(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            from erp_lightning.console import console
+
+            console.print(f"Notice: {record.getMessage()}", style="yellow")
+
+    log.addHandler(handler := Notices())
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)

@@ -1,0 +1,40 @@
+"""From a command line to an experiment."""
+
+import argparse
+from typing import Any
+
+from lightning.pytorch import Trainer
+from lightning.pytorch.cli import LightningArgumentParser
+
+from erp_lightning.errors import require, unknown
+from erp_lightning.text import dump_yaml
+from erp_lightning.training.experiment import Experiment, load_experiment
+from erp_lightning.training.layers import as_layer, read_experiment
+
+
+def resolve(source: Any, options: argparse.Namespace, overrides: dict[str, Any]) -> Experiment | None:
+    """The experiment that a command line asks for; or None, if it only asked for something to be printed."""
+    topics = [key.removesuffix(".help") for key in overrides if key.endswith(".help")]
+    layers = [read_experiment(name)[1] for name in options.config]
+    layers.append(as_layer({key: value for key, value in overrides.items() if not key.endswith(".help")}))
+    experiment = load_experiment(source, layers, options.model)
+    for topic in topics:
+        print(_help(experiment, topic))
+    if options.print_config:
+        print(dump_yaml(experiment.settings()), end="")
+    return None if topics or options.print_config else experiment
+
+
+def _help(experiment: Experiment, topic: str) -> str:
+    require(topic != "model" or len(experiment.plans) == 1, "--model.help needs a single model. Add --model NAME.")
+    classes = {
+        "data": experiment.data.cls,
+        "protocol": experiment.protocol.cls,
+        "model": experiment.plans[0].model.cls,
+        "trainer": Trainer,
+    }
+    if topic not in classes:
+        raise unknown("help topic", topic, classes)
+    parser = LightningArgumentParser(description=None, usage=argparse.SUPPRESS, add_help=False)
+    parser.add_class_arguments(classes[topic], topic, fail_untyped=False)
+    return parser.format_help()

@@ -1,0 +1,128 @@
+"""`fit`, `validate`, `test` and `predict`: the stock LightningCLI, on one model and one fold of an experiment."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jsonargparse
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import BasePredictionWriter, EarlyStopping, ModelCheckpoint
+from lightning.pytorch.cli import LightningCLI, SaveConfigCallback
+from lightning.pytorch.loggers import CSVLogger
+
+from erp_lightning import storage
+from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
+from erp_lightning.cli.resolving import resolve
+from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.errors import InputError, listing, require
+from erp_lightning.models.base import Model
+from erp_lightning.models.checkpoint import read_checkpoint
+from erp_lightning.text import dump_yaml
+from erp_lightning.training import settings
+from erp_lightning.training.experiment import Experiment
+from erp_lightning.training.predictions import prediction_table
+from erp_lightning.training.schema import Component
+
+
+def main(command: str, args: Sequence[str]) -> None:
+    parser = Parser(command, OVERRIDES_HELP)
+    parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help="a name from `list`, or a YAML file")
+    parser.add_experiment_options()
+    parser.add_argument("--ckpt_path", metavar="FILE", type=Path, help="a checkpoint of `fit` or of `train`")
+    parser.add_argument("--seed_everything", metavar="N", type=int, help="default: the first of `seeds`")
+    options, overrides = parser.parse_with_overrides(args)
+    if options.ckpt_path:
+        checkpoint = read_checkpoint(options.ckpt_path)
+        entry = {"class_path": checkpoint["erp_lightning"]["class_path"], "init_args": checkpoint["hyper_parameters"]}
+        options.model, overrides["models"] = None, [entry]
+    if options.seed_everything is not None:
+        overrides["seeds"] = [options.seed_everything]
+    source = options.experiment or (options.config.pop(0) if options.config else {})
+    if experiment := resolve(source, options, overrides):
+        names = [plan.name for plan in experiment.plans]
+        require(
+            len(names) == 1, f"`{command}` runs one model, but the experiment has {listing(names)}. Add --model NAME."
+        )
+        require(command == "fit" or options.ckpt_path, f"`{command}` needs a trained model. Add --ckpt_path FILE.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning|torch|jsonargparse")
+            warnings.filterwarnings("ignore", "LightningCLI's args parameter")
+            OneFoldCLI(command, experiment, options.ckpt_path)
+
+
+class OneFoldCLI(LightningCLI):
+    """LightningCLI on resolved settings. Early stopping applies as in `train`, but there is no refit."""
+
+    def __init__(self, command: str, experiment: Experiment, checkpoint: Path | None) -> None:
+        self._experiment, (self._plan,) = experiment, experiment.plans
+        trainer = {key: value for key, value in self._plan.trainer.items() if value is not None}
+        config = {
+            "model": _importable(self._plan.model),
+            "data": _importable(experiment.data),
+            "trainer": {"num_sanity_val_steps": 0, "log_every_n_steps": 1, **trainer, "use_distributed_sampler": False},
+            "seed_everything": self._plan.options.seeds[0],
+            "ckpt_path": checkpoint and str(checkpoint),
+        }
+        super().__init__(
+            Model,
+            ERPDataModule,
+            subclass_mode_model=True,
+            subclass_mode_data=True,
+            save_config_callback=_SaveExperiment,
+            save_config_kwargs={"experiment": experiment},
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+            args={"subcommand": command, command: config},
+        )
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        options, given = self._plan.options, self._plan.trainer
+        fraction = (options.early_stopping or settings.EarlyStopping()).fraction
+        validates = options.early_stopping or self.subcommand == "validate"
+        self.datamodule.use_protocol(self._experiment.protocol.build(), fraction if validates else 0, options.seeds[0])
+        callbacks: list[Any] = [_WritePredictions("epoch")]
+        if options.early_stopping:
+            callbacks.append(EarlyStopping(self.model.monitor, patience=options.early_stopping.patience, mode="max"))
+            if given.get("enable_checkpointing") is not False and "ModelCheckpoint" not in repr(given.get("callbacks")):
+                callbacks.append(ModelCheckpoint(monitor=self.model.monitor, mode="max"))
+        self.trainer_defaults["callbacks"] = callbacks
+        if given.get("logger") in (None, True):
+            kwargs["logger"] = CSVLogger(given.get("default_root_dir") or ".")
+        try:
+            return super().instantiate_trainer(**kwargs)
+        except Exception as error:
+            raise InputError(f"Lightning refuses the `trainer` settings: {' '.join(str(error).split())}") from error
+
+    def after_fit(self) -> None:
+        if self.trainer.is_global_zero and (path := getattr(self.trainer.checkpoint_callback, "best_model_path", "")):
+            print(f"Checkpoint: {path}")
+
+
+class _SaveExperiment(SaveConfigCallback):
+    """Saves the settings as an experiment file, which every command takes."""
+
+    def __init__(self, parser: Any, config: jsonargparse.Namespace, experiment: Experiment) -> None:
+        super().__init__(parser, config, save_to_log_dir=False)
+        self._experiment = experiment
+
+    def save_config(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if trainer.logger and trainer.logger.log_dir:
+            storage.write_text(Path(trainer.logger.log_dir) / "config.yaml", dump_yaml(self._experiment.settings()))
+
+
+class _WritePredictions(BasePredictionWriter):
+    def write_on_epoch_end(
+        self, trainer: Trainer, pl_module: LightningModule, predictions: Any, batch_indices: Any
+    ) -> None:
+        table = prediction_table(trainer, trainer.datamodule.trials, predictions)  # type: ignore[attr-defined]
+        path = Path(trainer.log_dir or ".") / "predictions.csv"
+        if trainer.is_global_zero:
+            storage.write_text(path, table.to_csv(index=False))
+            print(f"Predictions: {path}")
+
+
+def _importable(component: Component) -> dict[str, Any]:
+    path = f"{component.cls.__module__}.{component.cls.__qualname__}"
+    return {"class_path": path, "init_args": json.loads(json.dumps(component.init_args))}

@@ -1,0 +1,57 @@
+"""Tables for the terminal."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from erp_lightning.training.run import METRICS, Run
+
+
+def show_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "", notes: Sequence[str] = ()
+) -> None:
+    """Print a table with a line above it and notes below."""
+    out = Console(highlight=False, markup=False)
+    if not out.is_terminal:
+        out.width = 1000
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in header:
+        table.add_column(name, overflow="fold")
+    for row in rows:
+        table.add_row(*map(str, row))
+    if title:
+        out.print(f"\n{title}\n", style="bold", soft_wrap=True)
+    out.print(table)
+    if notes:
+        out.print("\n" + "\n".join(notes), soft_wrap=True)
+
+
+def show_results(run: Run) -> None:
+    """Print each model's mean scores."""
+    summary = run.summary
+    columns = {"Model": summary["model"]}
+    for metric, title in METRICS.items():
+        columns[title] = summary.apply(_with_interval, axis=1, metric=metric)
+    columns["Subjects"] = summary["n_subjects"].astype(str) + f" of {len(run.subjects)}"
+    notes = ["Means over held-out subjects, with 95% intervals."]
+    if published := [f"published_{metric}" for metric in METRICS if f"published_{metric}" in summary]:
+        columns["Published"] = summary[published].apply(lambda row: " / ".join(map(_number, row)), axis=1)
+        notes.append("Published: the paper's own means for this experiment, in the same order. They were not run here.")
+    if "note" in summary:
+        for note, models in summary[summary["note"] != ""].groupby("note", sort=False)["model"]:
+            notes.append(f"{'All models' if len(models) == len(summary) else ', '.join(models)}: {note}.")
+    notes.append(f"Results are in {run.folder}.")
+    title = run.name + " (simulated data)" * run.simulated
+    show_table(list(columns), zip(*columns.values(), strict=True), title, notes)
+
+
+def _number(value: float) -> str:
+    return "n/a" if pd.isna(value) else f"{value:.3f}"
+
+
+def _with_interval(row: pd.Series, metric: str) -> str:
+    low, high = row[f"{metric}_low"], row[f"{metric}_high"]
+    return _number(row[metric]) + ("" if pd.isna(low) else f" [{low:.3f}, {high:.3f}]")

@@ -1,0 +1,1 @@
+"""From files to folds: readers, preprocessing, the cache, datasets and protocols."""

@@ -1,0 +1,183 @@
+"""The base class of every dataset: it preprocesses, caches and yields folds."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+from lightning.pytorch import LightningDataModule
+
+from erp_lightning.configurable import Configurable, code_digest
+from erp_lightning.console import progress
+from erp_lightning.data.cache import cache_key, cached, file_digest
+from erp_lightning.data.epoching import cut_trials
+from erp_lightning.data.fold import Fold
+from erp_lightning.data.names import find_channels, find_subjects, match_events, natural_order
+from erp_lightning.data.preprocessing import Preprocessing
+from erp_lightning.data.protocols import LeaveOneSubjectOut, Protocol, Split
+from erp_lightning.data.quality import study_notices
+from erp_lightning.data.readers import reading
+from erp_lightning.data.recording import Recording, Source
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import InputError, listing, log, require, unknown
+
+# These say where the files are and which fold to run. They do not change the trials.
+PLACE_SETTINGS = frozenset({"files", "root", "download", "mirror", "checksums", "fold"})
+
+
+class ERPDataModule(Configurable, LightningDataModule):
+    """A dataset. A subclass says only where its recordings are (`sources`) and how to open them (`read`)."""
+
+    classes: dict[str, list[str | int] | str | int] = {}
+    """Each class's name, with the events that belong to it."""
+    positive: str | int | None = None
+    """The class to detect. Default: the last one."""
+    subjects: list[str | int] | None = None
+    """Default: all."""
+    channels: list[str | int] | None = None
+    """Default: every EEG channel that all recordings have."""
+    detection_channel: str | int | None = None
+    """Where prototypes are looked for. Default: where the training fold's difference wave is largest."""
+    preprocessing: Preprocessing = Preprocessing()
+    fold: str | int | None = None
+    """Run only this fold. Under LeaveOneSubjectOut, a fold has its held-out subject's name."""
+
+    simulated: ClassVar[bool] = False
+
+    def sources(self) -> Iterable[Source]:
+        """Every recording of the dataset. Nothing is opened or downloaded yet."""
+        raise NotImplementedError
+
+    def read(self, source: Source) -> Iterable[Recording]:
+        """Open a source, and yield each stretch that was recorded without a pause."""
+        raise NotImplementedError
+
+    def fetch(self, sources: list[Source]) -> None:
+        """Make sure that the files of the chosen sources are there."""
+        for source in sources:
+            for path in source.files:
+                require(path.is_file(), f"Subject {source.subject} needs the file {path}, which is missing.")
+
+    def check_trials(self, trials: Trials) -> Iterable[str]:
+        """Notices about trials that differ from what is known of the dataset."""
+        return ()
+
+    def check_settings(self) -> None:
+        require(
+            len(self.classes) >= 2,
+            "data.classes must name at least two classes and their events, as in {correct: [S4], error: [S6, S7]}.",
+        )
+        for name, events in self.class_events.items():
+            require(events, f"data.classes gives no event for {name!r}.")
+        for name in ("subjects", "channels"):
+            require(getattr(self, name) != [], f"data.{name} is empty. Use null for all of them.")
+        self.use_protocol(LeaveOneSubjectOut())
+
+    @property
+    def class_events(self) -> dict[str, list[str | int]]:
+        """The events of each class, in the order of the labels: the positive class comes last."""
+        events = {str(name): value if isinstance(value, list) else [value] for name, value in self.classes.items()}
+        if self.positive is not None:
+            if str(self.positive) not in events:
+                raise unknown("class", str(self.positive), events, "data.positive")
+            events[str(self.positive)] = events.pop(str(self.positive))
+        return events
+
+    @cached_property
+    def trials(self) -> Trials:
+        """All trials, from the cache if they are there. Otherwise one recording is open at a time."""
+        sources = self._chosen_sources()
+        self.fetch(sources)
+        keys = [self._key(source) for source in sources]
+        trials = cached(cache_key(keys), lambda: self._pieces(sources, keys))
+        self._check_events(trials)
+        for notice in [*study_notices(trials), *self.check_trials(trials)]:
+            log.warning("%s", notice)
+        return trials
+
+    def splits(self, protocol: Protocol) -> list[Split]:
+        """The rows of the protocol's folds, or of the one that `fold` names."""
+        splits = {split.name: split for split in protocol.splits(self.trials)}
+        if self.fold is None:
+            return list(splits.values())
+        try:
+            return [splits[find_subjects([self.fold], list(splits), "data.fold")[0]]]
+        except InputError:
+            raise unknown("fold", str(self.fold), splits, "data.fold") from None
+
+    def folds(self, protocol: Protocol | None = None, validation_fraction: float = 0, seed: int = 42) -> Iterator[Fold]:
+        """Yield the folds of a protocol (default: leave one subject out), each a LightningDataModule."""
+        for split in self.splits(protocol or LeaveOneSubjectOut()):
+            yield Fold(self.trials, split, self.detection_name, validation_fraction, seed)
+
+    @property
+    def detection_name(self) -> str | None:
+        """`detection_channel`, spelled as in the trials."""
+        if self.detection_channel is None:
+            return None
+        names = self.trials.ch_names
+        return names[find_channels([self.detection_channel], names, "data.detection_channel")[0]]
+
+    # Handed straight to a Trainer, a dataset acts as one of its folds.
+
+    def use_protocol(self, protocol: Protocol, validation_fraction: float = 0.15, seed: int = 42) -> None:
+        """Choose how the fold is made that a Trainer gets from this object."""
+        self._fold_settings = (protocol, validation_fraction, seed)
+        vars(self).pop("current_fold", None)
+
+    @cached_property
+    def current_fold(self) -> Fold:
+        fold = next(self.folds(*self._fold_settings))
+        if self.fold is None:
+            log.warning("Using the first fold, %s. Choose another with data.fold.", fold.name)
+        return fold
+
+    def setup(self, stage: str) -> None:
+        self.current_fold.trainer = self.trainer
+
+    def train_dataloader(self) -> Any:
+        return self.current_fold.train_dataloader()
+
+    def val_dataloader(self) -> Any:
+        return self.current_fold.val_dataloader()
+
+    def test_dataloader(self) -> Any:
+        return self.current_fold.test_dataloader()
+
+    def predict_dataloader(self) -> Any:
+        return self.current_fold.predict_dataloader()
+
+    def _chosen_sources(self) -> list[Source]:
+        sources = sorted(self.sources(), key=lambda source: natural_order(source.subject))
+        require(sources, f"{type(self).__name__} has no recordings.")
+        known = list(dict.fromkeys(source.subject for source in sources))
+        chosen = find_subjects(self.subjects or known, known, "data.subjects")
+        return [source for source in sources if source.subject in chosen]
+
+    def _key(self, source: Source) -> str:
+        unread = PLACE_SETTINGS | {"subjects", "detection_channel"}
+        settings = {name: value for name, value in self.settings.items() if name not in unread}
+        files = [(path.name, file_digest(path)) for path in source.files]
+        origin = (source.subject, source.session, source.run)
+        return cache_key(type(self).__name__, code_digest(type(self)), settings, origin, files)
+
+    def _pieces(self, sources: list[Source], keys: list[str]) -> Iterator[Trials]:
+        with progress() as bar:
+            for source, key in bar.track(list(zip(sources, keys, strict=True)), description="Reading"):
+                yield cached(key, lambda source=source: self._cut(source))  # type: ignore[misc]
+
+    def _cut(self, source: Source) -> Iterator[Trials]:
+        with reading(source):
+            for recording in self.read(source):
+                trials = cut_trials(recording, source, self.class_events, self.channels, self.preprocessing)
+                yield dataclasses.replace(trials, simulated=self.simulated)
+
+    def _check_events(self, trials: Trials) -> None:
+        found = sorted({name for entry in trials.logs for name in entry.events}, key=natural_order)
+        for label, (name, events) in enumerate(self.class_events.items()):
+            for event in events:
+                if not match_events(event, found):
+                    raise unknown("event", str(event), found, f"data.classes.{name}")
+            if label not in trials.labels:
+                reasons = listing({reason for entry in trials.logs for reason in entry.dropped})
+                raise InputError(f"Every trial of {name!r} was dropped ({reasons}). Check data.preprocessing.")

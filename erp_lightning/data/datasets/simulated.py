@@ -1,0 +1,61 @@
+"""Simulated subjects, which need no download."""
+
+from collections.abc import Iterator
+
+import mne
+import numpy as np
+
+from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.data.recording import Recording, Source
+from erp_lightning.data.simulation.head import standard_head
+from erp_lightning.data.simulation.subject import ERROR_POTENTIAL, Component, Noise, Variability, simulate_subject
+from erp_lightning.errors import require, unknown
+
+__all__ = ["Simulated"]
+
+_SFREQ = 250
+_TIMES = np.arange(-125, 250) / _SFREQ
+_MOST_TRIALS = 20_000
+
+
+class Simulated(ERPDataModule):
+    """Simulated error potentials, or other ERPs: 64 channels, epochs from -0.5 to 1 s, no download."""
+
+    n_subjects: int = 10
+    n_trials: dict[str, int] = {"correct": 960, "error": 240}
+    """For each subject, the trials of each condition."""
+    components: list[Component] = ERROR_POTENTIAL
+    variability: Variability = Variability()
+    noise: Noise = Noise()
+    seed: int = 0
+    """Another seed gives other people."""
+    classes = {"correct": ["correct"], "error": ["error"]}
+
+    simulated = True
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require(0 < self.n_subjects <= 1000, f"data.n_subjects is {self.n_subjects}, but must be from 1 to 1000.")
+        require(
+            min(self.n_trials.values(), default=0) > 0 and sum(self.n_trials.values()) <= _MOST_TRIALS,
+            f"data.n_trials needs at least 1 trial of each condition, and at most {_MOST_TRIALS:,} in all.",
+        )
+        require(self.seed >= 0 and self.components, "data.seed must not be negative, nor data.components empty.")
+        for component in self.components:
+            if component.condition not in self.n_trials:
+                raise unknown("condition", component.condition, self.n_trials, "data.components")
+
+    def sources(self) -> list[Source]:
+        return [Source(f"sim{number:02}") for number in range(1, self.n_subjects + 1)]
+
+    def read(self, source: Source) -> Iterator[Recording]:
+        generator = np.random.default_rng([self.seed, int(source.subject.removeprefix("sim"))])
+        codes = generator.permutation(np.repeat(np.arange(len(self.n_trials)), list(self.n_trials.values())))
+        conditions = np.array(list(self.n_trials))[codes]
+        head = standard_head()
+        data = simulate_subject(generator, head, conditions, _TIMES, self.components, self.variability, self.noise)
+        events = np.column_stack([np.arange(len(codes)) * len(_TIMES) + 125, np.zeros_like(codes), codes + 1])
+        info = mne.create_info(head.ch_names, _SFREQ, "eeg").set_montage("biosemi64")
+        info["description"] = "Simulated by erp-lightning"
+        event_id = {name: code for code, name in enumerate(self.n_trials, 1)}
+        yield Recording.from_mne(mne.EpochsArray(data * 1e-6, info, events, _TIMES[0], event_id, verbose="error"))

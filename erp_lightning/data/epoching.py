@@ -1,0 +1,172 @@
+"""One recording becomes trials, and every trial that is lost on the way is counted."""
+
+import hashlib
+import itertools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from erp_lightning.data.names import find_channels, match_events
+from erp_lightning.data.preprocessing import Preprocessing, apply_filter, interpolate, sample_offsets
+from erp_lightning.data.quality import signal_problems, typical_amplitude
+from erp_lightning.data.recording import Recording, Source
+from erp_lightning.data.trials import ReadingLog, Trials
+from erp_lightning.errors import InputError, listing, require
+
+_JOINS = r"(bad |edge |.*/)?boundary|new segment"
+_BAD_SPANS = r"bad(?! boundary)([ _/]|$)"
+
+
+def cut_trials(
+    recording: Recording,
+    source: Source,
+    classes: Mapping[str, Sequence[str | int]],
+    channels: Sequence[str | int] | None,
+    settings: Preprocessing,
+) -> Trials:
+    """Filter a recording and cut an epoch at each event that belongs to a class."""
+    names, picks, notices = _choose_channels(recording, channels, source)
+    signal = recording.microvolts(picks)
+    notices += signal_problems(signal, names) + _aliasing(recording, settings)
+    events, repeats = _label_events(recording, classes, source)
+    epochs, times, faults = cut_epochs(recording, signal, events, settings)
+    epochs, faults["beyond reject_uv"] = settings.limit(epochs)
+
+    dropped = Counter(recording.dropped) + Counter({"repeated event": repeats})
+    keep = np.ones(len(events), dtype=bool)
+    for reason, lost in faults.items():
+        dropped[reason] += int((lost & keep).sum())
+        keep &= ~lost
+    table = events[keep].drop(columns=["event", "code", "label"], errors="ignore").reset_index(drop=True)
+    origin = pd.DataFrame({"subject": source.subject, "session": source.session, "run": source.run}, table.index)
+    log = ReadingLog(
+        subject=source.subject,
+        events=dict(Counter(name for column in _name_columns(recording.events) for name in column)),
+        dropped=dict(+dropped),
+        notices=[*recording.notices, *notices],
+        amplitude_uv=typical_amplitude(signal),
+        signal_digest=hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest(),
+    )
+    return Trials(
+        data=epochs[keep].astype(np.float32),
+        labels=events["label"].to_numpy(np.int64)[keep],
+        table=origin.assign(**dict(table.items())),
+        classes=tuple(classes),
+        ch_names=tuple(names),
+        sfreq=settings.rate(recording.sfreq, recording.epoched),
+        tmin=float(times[0]),
+        logs=(log,),
+    )
+
+
+def cut_epochs(
+    recording: Recording, signal: np.ndarray, events: pd.DataFrame, settings: Preprocessing
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Filtered epochs (event, channel, sample), their times, and a mask of the events lost for each reason."""
+    cut = _crop if recording.epoched else _cut_continuous
+    epochs, times, faults = cut(recording, signal, events, settings)
+    return epochs, times, faults | {"missing samples": np.isnan(epochs).any(axis=(1, 2))}
+
+
+def _cut_continuous(
+    recording: Recording, signal: np.ndarray, events: pd.DataFrame, settings: Preprocessing
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    sfreq, length = recording.sfreq, signal.shape[1]
+    times = settings.times(settings.rate(sfreq))
+    positions = np.rint(events["onset"].to_numpy(float) * sfreq)[:, None] + sample_offsets(times, sfreq)
+    first, last = np.floor(positions[:, :1]), np.ceil(positions[:, -1:])
+    joins = np.ceil(sample_offsets(recording.spans(_JOINS)[:, 0], sfreq)).astype(int).clip(0, length)
+    bad = recording.spans(_BAD_SPANS) * sfreq
+    faults = {
+        "too near the recording's start or end": ((first < 0) | (last >= length))[:, 0],
+        "across a break in the recording": ((first < joins) & (joins <= last)).any(axis=1),
+        "marked bad in the file": ((first < bad[:, 1]) & (bad[:, 0] <= last)).any(axis=1),
+    }
+    sections = settings.sections(sfreq)
+    edges = itertools.pairwise(np.unique([0, *joins, length]))
+    filtered = np.hstack([apply_filter(signal[:, start:stop], sections, settings.causal) for start, stop in edges])
+    return interpolate(filtered, positions.clip(0, length - 1)).swapaxes(0, 1), times, faults
+
+
+def _crop(
+    recording: Recording, signal: np.ndarray, events: pd.DataFrame, settings: Preprocessing
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    sfreq, covered = recording.sfreq, recording.signal.times
+    times = settings.times(settings.rate(sfreq, epoched=True))
+    positions = sample_offsets(times - covered[0], sfreq)
+    inside = (positions >= 0) & (positions <= len(covered) - 1)
+    require(
+        inside.sum() > 1,
+        f"The stored epochs cover {covered[0]:.3g} to {covered[-1]:.3g} s, which leaves nothing of "
+        f"{settings.tmin} to {settings.tmax} s. Change data.preprocessing.tmin and tmax.",
+    )
+    epochs = signal[events.index]
+    # Filtered side by side, one epoch's missing samples would count as missing in all.
+    whole = np.isfinite(epochs).all(axis=(1, 2))
+    sections = settings.sections(sfreq, epoched=True)
+    for rows in [np.flatnonzero(whole), *np.flatnonzero(~whole)[:, None]]:
+        if len(rows):
+            epochs[rows] = apply_filter(epochs[rows], sections, settings.causal)
+    return interpolate(epochs, positions[inside]), times[inside], {}
+
+
+def _choose_channels(
+    recording: Recording, channels: Sequence[str | int] | None, source: Source
+) -> tuple[list[str], list[int], list[str]]:
+    """The trials' channel names, their places in the recording, and notices."""
+    names = [str(name) for name in channels] if channels else recording.eeg_names
+    require(names, f"{source} has no EEG channel among {listing(recording.ch_names)}. Name them in data.channels.")
+    picks = find_channels(names, recording.ch_names, str(source))
+    require(len(set(picks)) == len(picks), f"data.channels names a channel twice: {listing(names)}.")
+    types = dict(zip(recording.ch_names, recording.signal.get_channel_types(), strict=True))
+    others = [name for name, kind in types.items() if kind == "eeg" and name not in names and not channels]
+    notices = (
+        [f"Left out {listing(others)}, which by name are not EEG. To use them, set data.channels"] if others else []
+    )
+    if bad := [recording.ch_names[pick] for pick in picks if recording.ch_names[pick] in recording.signal.info["bads"]]:
+        notices.append(f"The file marks {listing(bad)} as bad. To leave them out, set data.channels")
+    return names, picks, notices
+
+
+def _aliasing(recording: Recording, settings: Preprocessing) -> list[str]:
+    rate = settings.rate(recording.sfreq, recording.epoched)
+    highest = settings.band(recording.sfreq, recording.epoched)[1] or recording.signal.info["lowpass"]
+    if rate < recording.sfreq and highest > rate / 2:
+        return [f"At {rate:g} Hz, activity up to {highest:g} Hz is aliased. Lower data.preprocessing.h_freq"]
+    return []
+
+
+def _name_columns(events: pd.DataFrame) -> list[pd.Series]:
+    return [events[column].dropna() for column in ("event", "code") if column in events]
+
+
+def class_members(events: pd.DataFrame, classes: Mapping[str, Sequence[str | int]]) -> pd.DataFrame:
+    """A column for each class that says which events belong to it."""
+    members = pd.DataFrame(False, index=events.index, columns=list(classes))
+    for column, (name, wanted) in itertools.product(_name_columns(events), classes.items()):
+        matched = set().union(*(match_events(event, column.unique()) for event in wanted))
+        members.loc[column.index[column.isin(matched)], name] = True
+    return members
+
+
+def _label_events(
+    recording: Recording, classes: Mapping[str, Sequence[str | int]], source: Source
+) -> tuple[pd.DataFrame, int]:
+    """The events that belong to a class, indexed by their place in the recording, and the count of repeats."""
+    events = recording.events.reset_index(drop=True)
+    rows, labels = np.nonzero(class_members(events, classes).to_numpy())
+    events = events.iloc[rows].assign(label=labels)
+    moments = rows if recording.epoched else np.rint(events["onset"].to_numpy(float) * recording.sfreq)
+    repeated = pd.DataFrame({"moment": moments, "label": labels}).duplicated().to_numpy()
+    clashing = pd.Series(moments[~repeated]).duplicated(keep=False).to_numpy()
+    events = events[~repeated]
+    if clashing.any():
+        clash = events[clashing].sort_values("onset").iloc[:2]
+        both = " and ".join(repr(list(classes)[label]) for label in clash["label"])
+        raise InputError(
+            f"{source}: the moment {clash['onset'].iloc[0]:.3f} s ({listing(clash['event'].unique())}) "
+            f"belongs to both {both}. Give each class its own events in data.classes, or mend the markers."
+        )
+    return (events if recording.epoched else events.sort_values("onset", kind="stable")), int(repeated.sum())

@@ -1,0 +1,47 @@
+"""Joining the trials of several recordings."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from erp_lightning.data.names import channel_key, find_channels
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import listing, require
+
+
+def join(pieces: Sequence[Trials]) -> tuple[Trials, Iterator[np.ndarray]]:
+    """The joined trials without their samples, and those samples piece by piece.
+
+    Channels are matched by name, and only those that every piece has are kept.
+    """
+    first = pieces[0]
+    for piece in pieces:
+        require(
+            (piece.sfreq, piece.tmin, piece.data.shape[2]) == (first.sfreq, first.tmin, first.data.shape[2]),
+            f"{_timing(piece)}, but {_timing(first)}. Set data.preprocessing.sfreq, tmin and tmax to what all share.",
+        )
+    shared = set.intersection(*({channel_key(name) for name in piece.ch_names} for piece in pieces))
+    ch_names = tuple(name for name in first.ch_names if channel_key(name) in shared)
+    require(ch_names, "The recordings have no channel name in common. Rename their channels, or narrow data.subjects.")
+    logs = []
+    for piece in pieces:
+        extra = [name for name in piece.ch_names if channel_key(name) not in shared]
+        notices = [f"Left out {listing(extra)}, which other recordings lack"] if extra else []
+        logs += [dataclasses.replace(entry, notices=[*entry.notices, *notices]) for entry in piece.logs]
+    header = dataclasses.replace(
+        first,
+        data=np.empty((0, len(ch_names), first.data.shape[2]), np.float32),
+        labels=np.concatenate([piece.labels for piece in pieces]),
+        table=pd.concat([piece.table for piece in pieces if len(piece)] or [first.table], ignore_index=True),
+        ch_names=ch_names,
+        simulated=any(piece.simulated for piece in pieces),
+        logs=tuple(logs),
+    )
+    return header, (piece.data[:, find_channels(ch_names, piece.ch_names, "the trials")] for piece in pieces)
+
+
+def _timing(piece: Trials) -> str:
+    subject = piece.logs[0].subject if piece.logs else piece.subjects[0]
+    return f"subject {subject} has epochs from {piece.times[0]:.4g} to {piece.times[-1]:.4g} s at {piece.sfreq:g} Hz"

@@ -1,0 +1,141 @@
+"""From a signal to epochs: the band-pass filter, and reading it at a new rate."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import signal as dsp
+
+from erp_lightning.errors import require
+
+_MOST_SAMPLES = 100_000
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    """How recordings become trials. `auto` leaves files that are already epoched as they are."""
+
+    l_freq: float | Literal["auto"] | None = "auto"
+    """High-pass edge in Hz; `auto` is 1."""
+    h_freq: float | Literal["auto"] | None = "auto"
+    """Low-pass edge in Hz; `auto` is 10."""
+    causal: bool = True
+    """Filter forward only, as a live decoder must. False filters in both directions."""
+    sfreq: float | Literal["auto"] | None = "auto"
+    """Rate of the epochs in Hz; `auto` is 256, and null keeps the recording's."""
+    tmin: float = 0.0
+    """Start of an epoch, in seconds after its event."""
+    tmax: float = 0.8
+    """End of an epoch, included."""
+    clip_uv: float | None = None
+    """Limit filtered samples to ± this many µV."""
+    reject_uv: float | None = None
+    """Drop a trial that has a filtered sample beyond ± this many µV."""
+    align: Literal["none"] | None = "none"
+    """Per-subject alignment."""
+
+    def __post_init__(self) -> None:
+        for name in ("l_freq", "h_freq", "sfreq", "clip_uv", "reject_uv"):
+            value = getattr(self, name)
+            require(
+                value in ("auto", None) or 0 < value < np.inf,
+                f"data.preprocessing.{name} is {value}, but must be above 0. Use null to switch the step off.",
+            )
+        require(self.tmin < self.tmax, f"data.preprocessing.tmin ({self.tmin}) must be below tmax ({self.tmax}).")
+
+    def band(self, sfreq: float, epoched: bool = False) -> tuple[float | None, float | None]:
+        """The filter's edges for a signal at this rate."""
+        low = (None if epoched else 1.0) if self.l_freq == "auto" else self.l_freq
+        high = (None if epoched or sfreq <= 20 else 10.0) if self.h_freq == "auto" else self.h_freq
+        for name, edge in (("l_freq", low), ("h_freq", high)):
+            require(
+                edge is None or edge < sfreq / 2,
+                f"data.preprocessing.{name} is {edge} Hz, but a recording at {sfreq:g} Hz holds only "
+                f"frequencies below {sfreq / 2:g} Hz. Lower it, or set it to null.",
+            )
+        require(
+            low is None or high is None or low < high,
+            f"data.preprocessing.l_freq ({low}) must be below h_freq ({high}).",
+        )
+        return low, high
+
+    def sections(self, sfreq: float, epoched: bool = False) -> np.ndarray:
+        """The fourth-order Butterworth filter as second-order sections, (section, 6); there may be none."""
+        low, high = self.band(sfreq, epoched)
+        if not (low or high):
+            return np.empty((0, 6))
+        kind, edges = ("bandpass", [low, high]) if low and high else ("highpass", low) if low else ("lowpass", high)
+        return np.asarray(dsp.butter(4, edges, kind, fs=sfreq, output="sos"))
+
+    def rate(self, sfreq: float, epoched: bool = False) -> float:
+        """The rate of the epochs cut from a signal at this rate."""
+        return float((sfreq if epoched else 256) if self.sfreq == "auto" else self.sfreq or sfreq)
+
+    def times(self, rate: float) -> np.ndarray:
+        """The times of an epoch's samples. As in MNE, they lie on a grid through 0 and include both ends."""
+        require(
+            (self.tmax - self.tmin) * rate <= _MOST_SAMPLES,
+            f"An epoch from {self.tmin} to {self.tmax} s at {rate:g} Hz has over {_MOST_SAMPLES:,} samples. "
+            "data.preprocessing.tmin and tmax are in seconds.",
+        )
+        return np.arange(round(self.tmin * rate), round(self.tmax * rate) + 1) / rate
+
+    def limit(self, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Clip epochs (trial, channel, sample), and say which trials to reject."""
+        rejected = np.abs(epochs).max(axis=(1, 2), initial=0) > (self.reject_uv or np.inf)
+        return (epochs.clip(-self.clip_uv, self.clip_uv) if self.clip_uv else epochs), rejected
+
+
+class CausalFilter:
+    """A forward filter over (..., sample) that gives the same output however the signal is cut into chunks.
+
+    It starts in its steady state for the first sample, so that an offset does not make it ring, and starts
+    so again after missing samples, which stay NaN and spread no further.
+    """
+
+    def __init__(self, sections: np.ndarray) -> None:
+        self._sections = sections
+        self._steady = dsp.sosfilt_zi(sections) if len(sections) else np.empty((0, 2))
+        self._state: np.ndarray | None = None
+
+    def __call__(self, chunk: np.ndarray) -> np.ndarray:
+        filtered = np.full(chunk.shape, np.nan)
+        for start, stop in finite_stretches(chunk):
+            stretch = chunk[..., start:stop]
+            if self._state is None or start > 0:
+                self._state = np.einsum("sk,...->s...k", self._steady, stretch[..., 0])
+            if len(self._sections):
+                stretch, self._state = dsp.sosfilt(self._sections, stretch, zi=self._state)
+            filtered[..., start:stop] = stretch
+        if np.isnan(filtered[..., -1:]).any():
+            self._state = None
+        return filtered
+
+
+def apply_filter(signal: np.ndarray, sections: np.ndarray, causal: bool) -> np.ndarray:
+    """Filter a whole signal (..., sample), forward or in both directions."""
+    if causal or not len(sections):
+        return CausalFilter(sections)(signal)
+    filtered = np.full(signal.shape, np.nan)
+    for start, stop in finite_stretches(signal):
+        padding = min(stop - start - 1, 3 * (2 * len(sections) + 1))
+        filtered[..., start:stop] = dsp.sosfiltfilt(sections, signal[..., start:stop], padlen=padding)
+    return filtered
+
+
+def finite_stretches(signal: np.ndarray) -> np.ndarray:
+    """Start and stop, (stretch, 2), of each run of samples in which every channel is finite."""
+    finite = np.isfinite(signal).all(axis=tuple(range(signal.ndim - 1)))
+    return np.flatnonzero(np.diff(finite, prepend=False, append=False)).reshape(-1, 2)
+
+
+def sample_offsets(times: np.ndarray, sfreq: float) -> np.ndarray:
+    """Times as fractional samples. Rounding keeps a time that lies on a sample from reaching into the next."""
+    return np.round(times * sfreq, 6)
+
+
+def interpolate(signal: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Read a signal (..., sample) at fractional samples, linearly. This looks at most one sample ahead."""
+    before = np.floor(positions).astype(np.int64)
+    lower, upper = signal[..., before], signal[..., np.ceil(positions).astype(np.int64)]
+    return np.asarray(lower + (upper - lower) * (positions - before))

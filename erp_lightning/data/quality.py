@@ -1,0 +1,108 @@
+"""Signs that a recording or a study is not what it seems."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from erp_lightning.data.trials import ReadingLog, Trials, chunks
+from erp_lightning.errors import InputError, listing
+
+_USUAL_UV = 10.0
+_UNIT_REMEDY = "Set data.unit to the unit that those files really hold, as in {{'{}': uV}}, or mend the files."
+
+
+def typical_amplitude(signal: np.ndarray) -> float:
+    """The median distance of a sample from its channel's median, over the channels that are not flat."""
+    spreads = []
+    for channel in np.moveaxis(signal, -2, 0):
+        values = channel.ravel()[:: max(1, channel.size // 5000)]
+        values = values[np.isfinite(values)]
+        if values.size and (spread := np.median(np.abs(values - np.median(values)))):
+            spreads.append(spread)
+    return float(np.median(spreads)) if spreads else 0.0
+
+
+def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
+    """Name the flat, saturated and incomplete channels of a signal (..., channel, sample)."""
+    found = defaultdict(list)
+    for name, channel in zip(ch_names, np.moveaxis(signal, -2, 0), strict=True):
+        values = channel[np.isfinite(channel)]
+        if values.size < channel.size:
+            found["Missing samples in {}; trials that hold them are dropped"].append(name)
+        if not values.size:
+            continue
+        at_limit = (values == values.min()) | (values == values.max())
+        if at_limit.all() and values.min() == values.max():
+            found["Flat signal in {}"].append(name)
+        elif (at_limit[1:] & at_limit[:-1]).sum() > max(10, values.size / 1000):
+            found["Saturated signal in {}; see data.preprocessing.reject_uv"].append(name)
+    return [problem.format(listing(names)) for problem, names in found.items()]
+
+
+def check_recordings(logs: Sequence[ReadingLog]) -> list[str]:
+    """Refuse copied recordings and mixed units, and return notices about doubtful ones."""
+    owners: dict[str, str] = {}
+    notices = []
+    for entry in (entry for entry in logs if entry.amplitude_uv):
+        if owners.get(entry.signal_digest) == entry.subject:
+            notices.append(f"Subject {entry.subject} has the same recording twice.")
+        if (owner := owners.setdefault(entry.signal_digest, entry.subject)) != entry.subject:
+            raise InputError(
+                f"Subject {entry.subject} is a copy of subject {owner}: their recordings hold the same samples, "
+                "so a model would be scored on its training data. Remove one, or leave it out of data.subjects."
+            )
+    sizes = sorted((entry.amplitude_uv, entry.subject) for entry in logs if entry.amplitude_uv)
+    if not sizes:
+        return notices
+    usual, odd = sorted([sizes[0], sizes[-1]], key=lambda size: abs(np.log(size[0] / _USUAL_UV)))
+    ratio = sizes[-1][0] / sizes[0][0]
+    if ratio > 300:
+        message = (
+            f"Subject {odd[1]}'s signal is about {odd[0]:.3g} µV, but subject {usual[1]}'s is about {usual[0]:.3g}: "
+            f"their units seem to differ. {_UNIT_REMEDY.format(odd[1])}"
+        )
+        if ratio > 30_000:
+            raise InputError(message)
+        notices.append(message)
+    elif not 0.01 < usual[0] < 10_000:
+        notices.append(f"Signals are about {usual[0]:.3g} µV, which is unlike EEG. Check data.unit.")
+    return notices
+
+
+def study_notices(trials: Trials) -> list[str]:
+    """What a user should know about the joined trials before trusting a score."""
+    subjects_of = defaultdict(list)
+    for entry in trials.logs:
+        for notice in entry.notices:
+            subjects_of[notice].append(entry.subject)
+    counts = trials.counts()
+    for subject, kept in counts[list(trials.classes)].iterrows():
+        if not kept.any():
+            subjects_of["No trials, so left out of the study"].append(str(subject))
+        elif not kept.all():
+            subjects_of[f"No trials of {listing(kept.index[kept == 0])}"].append(str(subject))
+    for reason, dropped in counts.drop(columns=list(trials.classes)).items():
+        notice = f"Dropped {dropped.sum():,} of the trials: {str(reason).removeprefix('dropped: ')}"
+        subjects_of[notice] += list(dropped.index[dropped > 0])
+    notices = [f"{notice} ({_whose(subjects, len(counts))})." for notice, subjects in subjects_of.items()]
+    return check_recordings(trials.logs) + notices + _outliers(trials)
+
+
+def _whose(subjects: Sequence[str], total: int) -> str:
+    distinct = list(dict.fromkeys(subjects))
+    return (
+        "all subjects" if len(distinct) == total > 1 else f"subject{'s' * (len(distinct) > 1)} {listing(distinct, 8)}"
+    )
+
+
+def _outliers(trials: Trials) -> list[str]:
+    power = np.concatenate([trials.data[rows].var(axis=2) for rows in chunks(np.arange(len(trials)), trials.data)])
+    power.sort(axis=0)
+    ruled = power[len(power) - len(power) // 100 :].sum(axis=0) > power.sum(axis=0) / 2
+    if not ruled.any():
+        return []
+    return [
+        f"In {listing(np.array(trials.ch_names)[ruled], 8)}, 1% of the trials hold most of the variance, and so set "
+        "the z-score for everyone. Consider data.preprocessing.clip_uv or reject_uv."
+    ]

@@ -1,0 +1,136 @@
+"""What a dataset hands to the base class: where its recordings are, and one opened recording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import mne
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from erp_lightning.data.names import looks_like_eeg
+
+_BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg"}
+_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
+_MEG_SCALES = {"mag": 1e15, "grad": 1e13}  # to fT and fT/cm
+
+
+@dataclass(frozen=True)
+class Source:
+    """One unit of reading and caching: usually one recording of one subject."""
+
+    subject: str
+    files: tuple[Path, ...] = ()
+    """Every file that the result depends on, the main one first. Their contents key the cache."""
+    session: str = ""
+    run: str = ""
+
+    def __str__(self) -> str:
+        return str(self.files[0]) if self.files else f"subject {self.subject}"
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A continuous or already epoched signal, with its events."""
+
+    signal: mne.io.BaseRaw | mne.BaseEpochs
+    events: pd.DataFrame
+    """`onset` in seconds from the first sample, and the name in `event`; for epochs, a row for each.
+
+    An optional `code` is a second name. Other columns, such as `block`, go into the trial table.
+    """
+    dropped: dict[str, int] = field(default_factory=dict)
+    """How many trials the reader left out, by reason."""
+    notices: tuple[str, ...] = ()
+    unit: str = "V"
+    """The unit of the numbers in `signal`."""
+
+    @classmethod
+    def from_array(cls, data_uv: ArrayLike, ch_names: Sequence[str], sfreq: float, events: pd.DataFrame) -> Self:
+        """A continuous EEG recording from an array (channel, sample) in µV."""
+        info = mne.create_info(list(ch_names), sfreq, "eeg")
+        return cls(mne.io.RawArray(np.asarray(data_uv, dtype=float), info, verbose="error"), events, unit="uV")
+
+    @classmethod
+    def from_mne(cls, signal: mne.io.BaseRaw | mne.BaseEpochs) -> Self:
+        """A recording whose events are the epochs' names, or the annotations and the trigger channel's codes."""
+        if isinstance(signal, mne.BaseEpochs):
+            names = {code: name for name, code in signal.event_id.items()}
+            samples, _, codes = signal.events.T
+            events = event_table(samples / signal.info["sfreq"], [names[code] for code in codes])
+            return cls(signal, events.assign(code=codes.astype(str)))
+        notes = signal.annotations
+        events = event_table(notes.onset - signal.first_time, list(notes.description))
+        events = pd.concat([events, _trigger_events(signal, events)])
+        return cls(signal, events.sort_values("onset", kind="stable", ignore_index=True))
+
+    @property
+    def epoched(self) -> bool:
+        return isinstance(self.signal, mne.BaseEpochs)
+
+    @property
+    def sfreq(self) -> float:
+        return float(self.signal.info["sfreq"])
+
+    @property
+    def ch_names(self) -> list[str]:
+        return list(self.signal.ch_names)
+
+    @property
+    def eeg_names(self) -> list[str]:
+        """The channels that both their type and their name call EEG; in a file with none, MEG or the like."""
+        types = self.signal.get_channel_types()
+        wanted = {"eeg"} if "eeg" in types else _BRAIN_TYPES
+        return [
+            name for name, kind in zip(self.ch_names, types, strict=True) if kind in wanted and looks_like_eeg(name)
+        ]
+
+    def microvolts(self, picks: Sequence[int]) -> np.ndarray:
+        """The picked channels in µV: (channel, sample), or (epoch, channel, sample)."""
+        data: np.ndarray = self.signal.get_data(picks=list(picks), verbose="error")
+        types = self.signal.get_channel_types()
+        data *= np.array([_MEG_SCALES.get(types[pick], _MICROVOLTS[self.unit]) for pick in picks])[:, None]
+        return data
+
+    def spans(self, pattern: str) -> np.ndarray:
+        """Start and end in seconds, (span, 2), of the annotations whose text starts with a pattern."""
+        notes = self.signal.annotations
+        chosen = pd.Series(list(notes.description), dtype=str).str.match(pattern, case=False).to_numpy(bool)
+        starts = notes.onset[chosen] - self.signal.first_time
+        return np.column_stack([starts, starts + notes.duration[chosen]])
+
+
+def event_table(onsets: ArrayLike, names: ArrayLike | Sequence[object], **columns: object) -> pd.DataFrame:
+    """The `events` of a recording."""
+    texts = pd.Series([str(name) for name in np.asarray(names, dtype=object)], dtype=str)
+    return pd.DataFrame({"onset": np.asarray(onsets, dtype=float), "event": texts, **columns})
+
+
+def code_onsets(codes: np.ndarray) -> np.ndarray:
+    """The samples at which a marker channel takes a new value other than zero."""
+    return np.flatnonzero((codes != 0) & (np.diff(codes, prepend=0) != 0))
+
+
+def _trigger_events(raw: mne.io.BaseRaw, annotated: pd.DataFrame) -> pd.DataFrame:
+    named = [name for name in raw.ch_names if name.casefold() in ("sti101", "sti 014", "status", "trigger", "trig")]
+    typed = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
+    if not named + typed:
+        return event_table([], [])
+    name = (named + typed)[0]
+    values = np.nan_to_num(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
+    if name not in typed and np.abs(values).max() < 0.5:  # the reader took the codes for microvolts
+        values *= 1e6
+    codes = np.rint(values).astype(np.int64)
+    if str(raw.filenames[0]).lower().endswith(".bdf"):
+        codes &= 0xFFFF  # BioSemi keeps the amplifier's state in the upper bits
+    # Some amplifiers idle at a value other than zero.
+    levels, counts = np.unique(codes, return_counts=True)
+    if 0 not in levels and counts.max() > len(codes) / 2:
+        codes[codes == levels[counts.argmax()]] = 0
+    samples = code_onsets(codes)
+    events = event_table(samples / raw.info["sfreq"], codes[samples])
+    # Annotations made from the same trigger channel are not second events.
+    known = set(zip(np.rint(annotated["onset"] * raw.info["sfreq"]), annotated["event"], strict=True))
+    return events[np.array([pair not in known for pair in zip(samples, events["event"], strict=True)], dtype=bool)]

@@ -1,0 +1,1 @@
+"""Simulated EEG: signals at sources in the brain, projected through a head model."""

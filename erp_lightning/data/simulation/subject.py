@@ -1,0 +1,120 @@
+"""Simulated subjects, by default with the error potential of Xavier Fidêncio et al. (2024)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from erp_lightning.data.simulation.head import Head, directions
+from erp_lightning.data.simulation.signals import brown_noise, deviate, peaks
+from erp_lightning.errors import require
+
+
+@dataclass(frozen=True)
+class Component:
+    """The response of one source in one condition: one or more Gaussian peaks."""
+
+    condition: str
+    centre: tuple[float, float, float]
+    """MNI coordinates in mm."""
+    latency: Sequence[float]
+    """Of each peak, in seconds."""
+    width: Sequence[float]
+    """Of each peak: six standard deviations, in seconds."""
+    amplitude: Sequence[float]
+    """Of each peak, at the source."""
+    probability: float | Literal["random"] = 1.0
+    """How often the component occurs; `random` draws that for each subject."""
+    orientation: tuple[float, float, float] = (0.0, 0.0, 1.0)
+
+    def __post_init__(self) -> None:
+        require(
+            len(self.latency) == len(self.width) == len(self.amplitude) > 0,
+            f"A component of {self.condition!r} needs one latency, width and amplitude for each of its peaks.",
+        )
+
+
+@dataclass(frozen=True)
+class Variability:
+    """How subjects and trials differ. Each deviation is a three-sigma bound."""
+
+    position: float = 10.0
+    """Between subjects: the radius in mm within which a source lies."""
+    orientation: float = 0.2
+    """Between subjects, on each axis."""
+    peaks: float = 0.2
+    """Between trials: of each latency, width and amplitude, as a share of its value."""
+    shift: float = 0.1
+    """Between trials: of all latencies together, in seconds."""
+    shared_shift: bool = True
+    """False draws the shift anew for each component, as SEREEGA does."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Brown noise from sources all over the brain."""
+
+    gain: float = 1.0
+    """Scales all of the noise."""
+    sources: int = 80
+    spacing: float = 25.0
+    """The least distance between sources, in mm."""
+    amplitude: float = 37.5
+    deviation: float = 0.5
+
+
+ERROR_POTENTIAL = [
+    Component("correct", (0, -3, 58), [0.27, 0.35], [0.2, 0.25], [20, 10], "random"),
+    Component("correct", (-6, 10, 73), [0.45], [0.15], [-40], "random"),
+    Component("error", (-1, -8, 55), [0.2], [0.05], [20]),
+    Component("error", (-1, -2, 43), [0.25], [0.05], [-40]),
+    Component("error", (-1, 2, 55), [0.32], [0.12], [50]),
+    Component("error", (-1, -14, 61), [0.45], [0.15], [-40]),
+]
+
+
+def source_activity(
+    generator: np.random.Generator,
+    conditions: np.ndarray,
+    times: np.ndarray,
+    components: Sequence[Component],
+    variability: Variability,
+) -> np.ndarray:
+    """Each component's signal in each trial: (trial, component, sample)."""
+    count = len(conditions)
+    activity = np.zeros((count, len(components), len(times)))
+    shift = deviate(generator, variability.shift, count)
+    for index, component in enumerate(components):
+        if not variability.shared_shift:
+            shift = deviate(generator, variability.shift, count)
+        for peak in zip(component.latency, component.width, component.amplitude, strict=True):
+            latency, width, amplitude = (value + deviate(generator, variability.peaks * value, count) for value in peak)
+            activity[:, index] += peaks(times, latency + shift, width, amplitude)
+        chance = generator.uniform() if component.probability == "random" else component.probability
+        activity[:, index] *= ((conditions == component.condition) & (generator.uniform(size=count) < chance))[:, None]
+    return activity
+
+
+def simulate_subject(
+    generator: np.random.Generator,
+    head: Head,
+    conditions: np.ndarray,
+    times: np.ndarray,
+    components: Sequence[Component],
+    variability: Variability,
+    noise: Noise,
+) -> np.ndarray:
+    """One subject's epochs at the scalp, (trial, electrode, sample), in arbitrary units."""
+    count = len(components)
+    offsets = directions(generator, count) * variability.position * np.cbrt(generator.uniform(size=(count, 1)))
+    points = head.from_mni(np.array([component.centre for component in components]) + offsets)
+    tilts = deviate(generator, variability.orientation, (count, 3))
+    orientations = np.array([component.orientation for component in components]) + tilts
+    maps = head.project(
+        np.vstack([points, head.spaced_points(generator, noise.sources, noise.spacing)]),
+        np.vstack([orientations, directions(generator, noise.sources)]),
+    ).astype(np.float32)
+    activity = source_activity(generator, conditions, times, components, variability).astype(np.float32)
+    amplitudes = noise.gain * (noise.amplitude + deviate(generator, noise.deviation, (len(conditions), noise.sources)))
+    return np.asarray(maps[:count].T @ activity + maps[count:].T @ brown_noise(generator, amplitudes, len(times)))

@@ -1,0 +1,106 @@
+"""The one container for epoched, labelled EEG."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_CHUNK_VALUES = 1_000_000
+
+
+@dataclass(frozen=True)
+class ReadingLog:
+    """What happened when one recording became trials."""
+
+    subject: str
+    events: dict[str, int] = field(default_factory=dict)
+    """Every event name in the recording, with its count."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """How many trials were left out, by reason."""
+    notices: Sequence[str] = ()
+    amplitude_uv: float = 0.0
+    """The typical size of the signal, which shows a wrong unit."""
+    signal_digest: str = ""
+    """A hash of the samples, which shows a copied file."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Epochs with their labels, and who and when they came from."""
+
+    data: np.ndarray
+    """Float32 (trial, channel, sample), in µV."""
+    labels: np.ndarray
+    """For each trial, an index into `classes`."""
+    table: pd.DataFrame
+    """A row for each trial: `subject`, `session`, `run`, `onset`, and any grouping such as `block`."""
+    classes: tuple[str, ...]
+    """The class names. The last is the positive class."""
+    ch_names: tuple[str, ...]
+    sfreq: float
+    tmin: float
+    simulated: bool = False
+    logs: tuple[ReadingLog, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __repr__(self) -> str:
+        return f"<Trials: {self.describe()}>"
+
+    @property
+    def times(self) -> np.ndarray:
+        """Seconds from the event, for each sample."""
+        return np.asarray(self.tmin + np.arange(self.data.shape[2]) / self.sfreq)
+
+    @property
+    def subjects(self) -> list[str]:
+        return list(self.table["subject"].unique())
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything that a model or a protocol can see."""
+        digest = hashlib.sha256(json.dumps(self.header(), sort_keys=True).encode())
+        for rows in chunks(np.arange(len(self)), self.data):
+            digest.update(np.ascontiguousarray(self.data[rows[0] : rows[-1] + 1]).data)
+        return digest.hexdigest()
+
+    def describe(self) -> str:
+        """One line on the size of the data."""
+        return (
+            f"{len(self):,} {'simulated ' * self.simulated}trials of {len(self.subjects)} subjects, "
+            f"{len(self.ch_names)} channel{'s' * (len(self.ch_names) > 1)}, "
+            f"{self.times[0]:.3g} to {self.times[-1]:.3g} s at {self.sfreq:g} Hz"
+        )
+
+    def counts(self) -> pd.DataFrame:
+        """A row for each subject: the trials kept in each class, and those dropped for each reason."""
+        kept = pd.crosstab(self.table["subject"].to_numpy(), self.labels)
+        kept = kept.reindex(columns=range(len(self.classes))).set_axis(list(self.classes), axis=1)
+        subjects = list(dict.fromkeys([entry.subject for entry in self.logs] + self.subjects))
+        dropped = pd.DataFrame([entry.dropped for entry in self.logs], index=[entry.subject for entry in self.logs])
+        counts = pd.concat([kept, dropped.groupby(level=0).sum().add_prefix("dropped: ")], axis=1)
+        return counts.reindex(subjects).fillna(0).astype(int).rename_axis(index="subject", columns=None)
+
+    def header(self) -> dict[str, Any]:
+        """Everything but the samples and the logs, as plain values."""
+        return {
+            "labels": self.labels.tolist(),
+            "table": {column: values.tolist() for column, values in self.table.items()},
+            "classes": self.classes,
+            "ch_names": self.ch_names,
+            "sfreq": self.sfreq,
+            "tmin": self.tmin,
+            "simulated": self.simulated,
+        }
+
+
+def chunks(rows: np.ndarray, data: Any) -> Iterator[np.ndarray]:
+    """Cut rows of `data` into pieces of a few megabytes, so that no pass over it needs a copy of it all."""
+    size = max(1, _CHUNK_VALUES // max(1, int(np.prod(data.shape[1:]))))
+    return (rows[start : start + size] for start in range(0, len(rows), size))

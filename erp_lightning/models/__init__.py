@@ -1,0 +1,1 @@
+"""One LightningModule for each architecture, and an adapter for scikit-learn pipelines."""

@@ -1,0 +1,1 @@
+"""Classical pipelines, as scikit-learn estimators behind the adapter."""

@@ -1,0 +1,30 @@
+"""xDAWN covariances in Riemannian geometry (Barachant and Congedo, 2014)."""
+
+from pyriemann.tangentspace import TangentSpace
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from erp_lightning.data.fold import FoldInfo
+from erp_lightning.errors import require
+from erp_lightning.models.adapter import Classical
+from erp_lightning.models.classical.features import XdawnCovariances
+
+__all__ = ["XdawnRG"]
+
+
+class XdawnRG(Classical):
+    """xDAWN covariances, mapped to their tangent space and classified by logistic regression."""
+
+    n_filters: int = 4
+    """For each class, and at most as many as the data's rank."""
+    cost: float = 1.0
+    """The inverse strength of the L2 penalty: scikit-learn's C."""
+
+    reads_in_chunks = True
+
+    def check_settings(self) -> None:
+        require(self.n_filters > 0 and self.cost > 0, "model.n_filters and model.cost must be above 0.")
+
+    def pipeline(self, info: FoldInfo) -> Pipeline:
+        regression = LogisticRegression(C=self.cost, max_iter=1000)
+        return make_pipeline(XdawnCovariances(self.n_filters), TangentSpace(metric="riemann"), regression)

@@ -1,0 +1,82 @@
+"""EEGNet (Lawhern et al., 2018, doi:10.1088/1741-2552/aace8c)."""
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from erp_lightning.data.fold import FoldInfo
+from erp_lightning.errors import require
+from erp_lightning.models.layers import Dropout, MapNorm, MaxNorm, MeanPool, filter_same, mix_channels
+from erp_lightning.models.network import Network
+
+__all__ = ["EEGNet"]
+
+
+class EEGNet(Network):
+    """A compact convolutional network: temporal, then spatial, then separable filters."""
+
+    n_temporal: int = 8
+    """Temporal filters."""
+    depth: int = 2
+    """Spatial filters for each temporal one."""
+    kernel: float = 0.5
+    """The temporal filters' length, in seconds."""
+    dropout: float = 0.25
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require(
+            min(self.n_temporal, self.depth, self.kernel) > 0, "model.n_temporal, depth and kernel must be above 0."
+        )
+
+    def build(self, info: FoldInfo) -> None:
+        # The published sizes are for 256 Hz: pool to 64 Hz, filter over 0.5 s, and pool to 8 Hz.
+        pool = info.samples(1 / 64)
+        pooled_rate = info.sfreq / pool
+        self.layers = EEGNetLayers(
+            shape=(info.n_channels, info.n_times, self.n_outputs),
+            maps=(self.n_temporal, self.depth),
+            kernels=(info.samples(self.kernel), max(1, round(pooled_rate / 2))),
+            pools=(pool, max(1, round(pooled_rate / 8))),
+            dropout=self.dropout,
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.layers(x)  # type: ignore[no-any-return]
+
+
+class EEGNetLayers(nn.Module):
+    """EEGNet with its sizes in samples, and its first two filters in the faster order.
+
+    Both are linear, so mixing the channels first leaves 16 maps to filter instead of 8 for each channel. Of the
+    BatchNorm between them only the gain and the offset remain: the next one undoes its scaling, up to epsilon.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int, int],
+        maps: tuple[int, int],
+        kernels: tuple[int, int],
+        pools: tuple[int, int],
+        dropout: float,
+    ) -> None:
+        super().__init__()
+        (n_channels, n_times, n_outputs), (n_temporal, self.depth) = shape, maps
+        n_maps, n_pooled = n_temporal * self.depth, n_times // pools[0]
+        require(n_pooled >= pools[1], f"EEGNet needs epochs of at least {pools[0] * pools[1]} samples, not {n_times}.")
+        self.temporal = nn.Conv1d(1, n_temporal, kernels[0], bias=False)
+        self.gain, self.offset = nn.Parameter(torch.ones(n_temporal)), nn.Parameter(torch.zeros(n_temporal))
+        self.spatial = MaxNorm(nn.Linear(n_channels, n_maps, bias=False), 1.0)
+        self.first = nn.Sequential(MapNorm(n_maps), nn.ELU(), MeanPool(n_times, pools[0]), Dropout(dropout))
+        self.depthwise = nn.Conv1d(1, n_maps, kernels[1], bias=False)
+        self.pointwise = nn.Linear(n_maps, n_maps, bias=False)
+        self.second = nn.Sequential(MapNorm(n_maps), nn.ELU(), MeanPool(n_pooled, pools[1]), Dropout(dropout))
+        self.head = MaxNorm(nn.Linear(n_maps * (n_pooled // pools[1]), n_outputs), 0.25)
+
+    def forward(self, x: Tensor) -> Tensor:
+        maps = mix_channels(self.spatial.weight, rearrange(x, "b c t -> c b t"))
+        maps = filter_same(maps, self.temporal.weight[:, 0] * self.gain[:, None])
+        offsets = self.offset.repeat_interleave(self.depth) * self.spatial.weight.sum(dim=1)
+        maps = self.first(maps + offsets[:, None, None])
+        maps = self.second(mix_channels(self.pointwise.weight, filter_same(maps, self.depthwise.weight[:, 0])))
+        return self.head(rearrange(maps, "m b t -> b (m t)"))  # type: ignore[no-any-return]

@@ -1,0 +1,84 @@
+"""ERP-XTTN (Wyman and Hirshfield, 2026, arXiv:2606.02939v1)."""
+
+import numpy as np
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.prototypes import cut_prototypes
+from erp_lightning.errors import log, require
+from erp_lightning.models.layers import Dropout
+from erp_lightning.models.network import Network
+
+__all__ = ["ERPXTTN"]
+
+
+class ERPXTTN(Network):
+    """Classifies by how each stretch of a trial spreads its attention over pieces of the training difference wave."""
+
+    n_prototypes: int = 4
+    """The most prototypes to take from a training fold."""
+    patch: float = 0.03125
+    """The length of a patch, in seconds."""
+    width: int = 64
+    n_heads: int = 4
+    dropout: float = 0.3
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require(
+            min(self.n_prototypes, self.n_heads, self.width) > 0,
+            "model.n_prototypes, n_heads and width must be above 0.",
+        )
+        require(
+            self.width % self.n_heads == 0,
+            f"model.width ({self.width}) must be a multiple of n_heads ({self.n_heads}).",
+        )
+
+    def build(self, info: FoldInfo) -> None:
+        self.patch_size = info.samples(self.patch)
+        self.n_patches = info.n_times // self.patch_size
+        require(self.n_patches, f"model.patch ({self.patch} s) is longer than an epoch.")
+        self.windows = info.windows(self.n_prototypes)
+        prototypes = cut_prototypes(info.difference, self.windows)
+        homes = [min((start + stop) // 2 // self.patch_size, self.n_patches - 1) for start, stop, _ in self.windows]
+        if len(prototypes) == 1:
+            log.warning("A softmax over a single prototype is constant, so an all-zero prototype was added.")
+            prototypes, homes = np.concatenate([prototypes, np.zeros_like(prototypes)]), homes * 2
+        self.prototypes = nn.Buffer(torch.tensor(prototypes, dtype=torch.float32))
+        self.home_patches = nn.Buffer(torch.tensor(homes))
+
+        self.embed = nn.Linear(info.n_channels * self.patch_size, self.width)
+        self.position = nn.Parameter(0.02 * torch.randn(self.n_patches, self.width))
+        self.drop = Dropout(self.dropout)
+        self.attention_norm = nn.LayerNorm(self.width)
+        self.attention_in = nn.Linear(self.width, 3 * self.width)
+        self.attention_out = nn.Linear(self.width, self.width)
+        self.query_norm, self.query = nn.LayerNorm(self.width), nn.Linear(self.width, self.width)
+        self.key_norm, self.key = nn.LayerNorm(self.width), nn.Linear(self.width, self.width)
+        self.head = nn.Linear(self.n_patches * len(prototypes), self.n_outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.head(self.routing(x).flatten(1))
+
+    def routing(self, x: Tensor) -> Tensor:
+        """How each patch of z-scored epochs shares its attention among the prototypes: (trial, patch, prototype)."""
+        tokens = self.drop(self.embed(self._patches(x)) + self.position)
+        tokens = tokens + self._self_attention(self.attention_norm(tokens))
+        keys = self.embed(self._patches(self.prototypes).mean(dim=1)) + self.position[self.home_patches]
+        keys = rearrange(self.key(self.key_norm(keys)), "k (h e) -> h k e", h=self.n_heads)
+        keys = keys * keys.shape[-1] ** -0.5
+        # key·(W z + b) = (key W)·z + key·b, so the few keys fold into the query map and no query is formed.
+        weight = keys @ rearrange(self.query.weight, "(h e) d -> h e d", h=self.n_heads)
+        bias = keys @ rearrange(self.query.bias, "(h e) -> h e 1", h=self.n_heads)
+        scores = weight @ rearrange(self.query_norm(tokens), "b n d -> d (b n)") + bias
+        return rearrange(scores.clamp(-10, 10).softmax(dim=1).mean(dim=0), "k (b n) -> b n k", b=len(x))
+
+    def _patches(self, x: Tensor) -> Tensor:
+        return rearrange(x[..., : self.n_patches * self.patch_size], "b c (n p) -> b n (c p)", p=self.patch_size)
+
+    def _self_attention(self, tokens: Tensor) -> Tensor:
+        queries, keys, values = rearrange(self.attention_in(tokens), "b n (i h e) -> i b h n e", i=3, h=self.n_heads)
+        weights = self.drop((queries @ keys.mT * keys.shape[-1] ** -0.5).softmax(dim=-1))
+        return self.attention_out(rearrange(weights @ values, "b h n e -> b n (h e)"))

@@ -1,0 +1,98 @@
+"""The base class of neural classifiers: loss, optimiser and augmentation."""
+
+import math
+from typing import Any, Literal
+
+import torch
+from lightning.pytorch.plugins import MixedPrecision
+from torch import Tensor, nn
+
+from erp_lightning.data.batches import Batch, Batches
+from erp_lightning.data.fold import Fold, FoldInfo
+from erp_lightning.errors import require
+from erp_lightning.models.augmentation import add_noise, shift_in_time
+from erp_lightning.models.base import Classifier
+from erp_lightning.models.layers import MaxNorm
+
+
+class Network(Classifier):
+    """A neural classifier. A subclass writes `build` and `forward`; the defaults are the ERP-XTTN paper's recipe."""
+
+    lr: float = 1e-3
+    """AdamW's peak learning rate."""
+    weight_decay: float = 1e-4
+    batch_size: int = 128
+    """Over all devices together."""
+    schedule: Literal["cosine", "exponential", "constant"] = "cosine"
+    """How the learning rate changes from epoch to epoch. It does not depend on the length of the run."""
+    warmup_epochs: int = 5
+    """Cosine schedule: the rise from a tenth of the peak."""
+    decay_epochs: int = 100
+    """Cosine schedule: the epoch at which the rate reaches a hundredth of the peak, and stays."""
+    lr_decay: float = 0.96
+    """Exponential schedule: the factor for each epoch."""
+    jitter: float = 0.039
+    """Shift each training trial by up to this many seconds."""
+    noise: float = 0.1
+    """The standard deviation of the noise added to z-scored training trials."""
+
+    def check_settings(self) -> None:
+        for name, value in self.settings.items():
+            if name in ("lr", "batch_size", "lr_decay"):
+                require(value > 0, f"model.{name} is {value}, but must be above 0.")
+            if name in ("weight_decay", "warmup_epochs", "decay_epochs", "jitter", "noise"):
+                require(value >= 0, f"model.{name} is {value}, but must not be negative.")
+            if "dropout" in name and isinstance(value, int | float):
+                require(0 <= value < 1, f"model.{name} is {value}, but must be at least 0 and below 1.")
+
+    def adopt(self, info: FoldInfo) -> None:
+        super().adopt(info)
+        duration = info.n_times / info.sfreq
+        require(self.jitter < duration, f"model.jitter is {self.jitter} s, but epochs last only {duration:.2g} s.")
+        counts = torch.tensor(info.class_counts, dtype=torch.float32)
+        self.class_weights = nn.Buffer(counts[0] / counts)
+        self._constraints = [layer for layer in self.modules() if isinstance(layer, MaxNorm)]
+
+    def training_batches(self, fold: Fold) -> Batches:
+        return fold.batches(fold.train, self.batch_size, shuffle=True)
+
+    def augment(self, x: Tensor) -> Tensor:
+        """A randomly changed batch of z-scored training epochs."""
+        return add_noise(shift_in_time(x, round(self.jitter * self.info.sfreq)), self.noise)
+
+    def loss(self, x: Tensor, y: Tensor) -> Tensor:
+        """Cross-entropy, each class weighted by the inverse of its frequency."""
+        return nn.functional.cross_entropy(self.class_logits(x), y, self.class_weights, reduction="none").mean()
+
+    def on_train_epoch_start(self) -> None:
+        self._losses: list[Tensor] = []
+        self.log("lr", self.trainer.optimizers[0].param_groups[0]["lr"], sync_dist=True)
+
+    def training_step(self, batch: Batch, _: int) -> Tensor:
+        loss = self.loss(self.augment(self.standardize(batch.x)), batch.y)
+        self._losses.append(loss.detach())  # logging once an epoch spares a tenth of a small model's step
+        return loss
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        for constraint in self._constraints:
+            constraint.apply_limit()
+
+    def on_train_epoch_end(self) -> None:
+        loss = torch.stack(self._losses).mean()
+        require(loss.isfinite(), f"The loss became {loss.item()} in epoch {self.current_epoch + 1}. Lower model.lr.")
+        self.log("train_loss", loss, prog_bar=True, sync_dist=True)
+
+    def configure_optimizers(self) -> Any:
+        # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
+        fused = self.device.type in ("cpu", "cuda") and not isinstance(self.trainer.precision_plugin, MixedPrecision)
+        optimizer = torch.optim.AdamW(self.parameters(), self.lr, weight_decay=self.weight_decay, fused=fused)
+        return [optimizer], [torch.optim.lr_scheduler.LambdaLR(optimizer, self.lr_factor)]
+
+    def lr_factor(self, epoch: int) -> float:
+        """The learning rate of an epoch, as a share of the peak."""
+        if self.schedule != "cosine":
+            return self.lr_decay**epoch if self.schedule == "exponential" else 1.0
+        if epoch < self.warmup_epochs:
+            return 0.1 + 0.9 * epoch / self.warmup_epochs
+        done = min(1, (epoch - self.warmup_epochs) / max(1, self.decay_epochs - self.warmup_epochs))
+        return 0.01 + 0.99 * (1 + math.cos(math.pi * done)) / 2

@@ -1,0 +1,69 @@
+"""Writing files and folders so that they appear whole or not at all."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from erp_lightning.errors import require
+
+PARTIAL = ".partial-"
+
+
+@contextmanager
+def atomic(target: Path) -> Iterator[Path]:
+    """Yield a path at which to write a file or a folder; it becomes `target` once it is on disk.
+
+    A file replaces an older one. A folder yields to one that another process finished first.
+    """
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{target.name}")
+    try:
+        yield partial
+        for file in partial.rglob("*") if partial.is_dir() else [partial]:
+            if file.is_file():
+                with file.open("rb+") as stream:
+                    os.fsync(stream.fileno())
+        try:
+            partial.replace(target)
+        except OSError:
+            if not (partial.is_dir() and target.is_dir()):
+                raise
+    except OSError as error:
+        if error.errno and (error.filename is None or PARTIAL in str(error.filename)):
+            error.filename = str(target)
+        raise
+    finally:
+        remove(partial)
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it is there."""
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    elif path.exists():
+        path.unlink()
+
+
+def write_text(target: Path, text: str) -> None:
+    """Write a UTF-8 file atomically."""
+    with atomic(target) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(target: Path, content: Any) -> None:
+    """Write a JSON file atomically."""
+    write_text(target, json.dumps(content, indent=1) + "\n")
+
+
+def check_format(found: object, newest: int, path: object) -> None:
+    """Refuse stored data whose format version this release does not know."""
+    require(isinstance(found, int), f"{path} has no format version, so erp-lightning did not write it.")
+    require(
+        found in range(1, newest + 1),
+        f"{path} has format version {found}, but this erp-lightning reads up to {newest}. Upgrade erp-lightning.",
+    )

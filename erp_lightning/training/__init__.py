@@ -1,0 +1,1 @@
+"""From settings to a run folder: experiments, jobs, executors and scores."""

@@ -1,0 +1,164 @@
+"""A job trains one model with one seed on one fold. It depends on nothing but its settings and the data."""
+
+import contextlib
+import logging
+import random
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import lightning.pytorch as pl
+import numpy as np
+import pandas as pd
+import torch
+from lightning.pytorch.utilities.seed import isolate_rng
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from threadpoolctl import threadpool_limits
+
+from erp_lightning.data.cache import open_trials
+from erp_lightning.data.fold import Fold
+from erp_lightning.data.protocols import Split
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import log
+from erp_lightning.models.base import Model
+from erp_lightning.training import job_folder
+from erp_lightning.training.callbacks import BestEpoch, Curves
+from erp_lightning.training.experiment import ModelPlan
+from erp_lightning.training.layers import Layer
+from erp_lightning.training.predictions import prediction_table
+from erp_lightning.training.schema import arguments
+
+_QUIET_TRAINER = {
+    "enable_checkpointing": False,
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+    "num_sanity_val_steps": 0,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    plan: ModelPlan
+    seed: int
+    split: Split
+    trials_folder: Path
+    detection_channel: str | None
+    folder: Path
+    identity: str
+    """A hash of the data and of every setting that decides the result."""
+
+    def __str__(self) -> str:
+        return f"{self.plan.name}, fold {self.split.name}, seed {self.seed}"
+
+    def fold(self, trials: Trials, validation_fraction: float = 0) -> Fold:
+        return Fold(trials, self.split, self.detection_channel, validation_fraction, self.seed)
+
+
+class Trained(NamedTuple):
+    trainer: pl.Trainer
+    fold: Fold
+    epochs: int
+    curves: pd.DataFrame
+
+
+def run_job(job: Job, placement: Layer) -> None:
+    """Train, predict the held-out trials and store the result. `placement` tells the Trainer which devices to use."""
+    start = time.perf_counter()
+    trials = open_trials(job.trials_folder)
+    with isolated() as notices:
+        trainer, fold, epochs, curves = train_model(job, trials, placement)
+        batches = trainer.predict(trainer.lightning_module, datamodule=fold)
+        predictions = prediction_table(trainer, trials, batches or [])
+        record = {
+            "model": job.plan.name,
+            "seed": job.seed,
+            "fold": job.split.name,
+            "identity": job.identity,
+            "epochs": epochs,
+            "seconds": round(time.perf_counter() - start, 2),
+            "notices": list(dict.fromkeys(notices)),
+        }
+        job_folder.write(job.folder, trainer, record, predictions, curves)
+
+
+def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
+    """Search for the best number of epochs, then refit for that many. Either phase may be switched off.
+
+    Each phase has a fold of its own, so the z-score, the class weights and the prototypes are fitted anew.
+    """
+    stopping, settings, tables = job.plan.options.early_stopping, job.plan.trainer, []
+    epochs = None
+    if stopping:
+        fold = job.fold(trials, stopping.fraction)
+        best = BestEpoch(job.plan.model.cls.monitor, stopping.patience)  # type: ignore[attr-defined]
+        trainer, curves = _fit(job, fold, settings | placement, [best])
+        tables.append(curves.table("search"))
+        epochs = best.epochs or trainer.current_epoch
+        settings = settings | {"max_epochs": epochs, "min_epochs": None}
+    if not stopping or stopping.refit:
+        fold = job.fold(trials)
+        trainer, curves = _fit(job, fold, settings | placement | {"limit_val_batches": 0}, [])
+        tables.append(curves.table("final"))
+    return Trained(trainer, fold, epochs or trainer.current_epoch, pd.concat(tables))
+
+
+def make_trainer(settings: Layer, logger: Curves, callbacks: list[pl.Callback]) -> pl.Trainer:
+    """A quiet Trainer, with the user's loggers, callbacks and plugins beside ours."""
+    written = {key: value for key, value in settings.items() if value is not None}
+    given = {key: value for key, value in arguments(pl.Trainer, written).items() if key in written}
+    # Jobs are placed by our executors, so Lightning must not take a SLURM allocation for one large job.
+    ours: dict[str, list[Any]] = {"logger": [logger], "callbacks": callbacks, "plugins": [LightningEnvironment()]}
+    for key, items in ours.items():
+        theirs = given.get(key)
+        given[key] = items + (theirs if isinstance(theirs, list) else [] if theirs in (None, True, False) else [theirs])
+    return pl.Trainer(**_QUIET_TRAINER | given | {"use_distributed_sampler": False})
+
+
+def _fit(job: Job, fold: Fold, settings: Layer, callbacks: list[pl.Callback]) -> tuple[pl.Trainer, Curves]:
+    curves = Curves()
+    trainer = make_trainer(settings, curves, callbacks)
+    # Ranks need noise of their own; DDP gives them all the first one's weights.
+    seed_generators((fold.seed + trainer.global_rank) % 2**32)
+    model: Model = job.plan.model.build()
+    trainer.fit(model, datamodule=fold)
+    return trainer, curves
+
+
+def seed_generators(seed: int) -> None:
+    """Like `seed_everything`, which would also leave the seed in the environment for later Trainers to reuse."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    torch.manual_seed(seed)
+
+
+@contextlib.contextmanager
+def isolated() -> Iterator[list[str]]:
+    """Run on one thread, quietly, and leave the random generators as they were. Yields the notices given meanwhile.
+
+    One thread makes sums come out the same under any number of workers, and these models gain nothing from more.
+    """
+    notices: list[str] = []
+    lightning_logs = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels, threads = [logger.level for logger in lightning_logs], torch.get_num_threads()
+
+    def collect(record: logging.LogRecord) -> bool:
+        notices.append(record.getMessage())
+        return False
+
+    with isolate_rng(include_cuda=False), threadpool_limits(1), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning|torch")
+        warnings.showwarning = lambda message, *_, **__: notices.append(str(message).splitlines()[0])
+        log.addFilter(collect)
+        torch.set_num_threads(1)
+        for logger in lightning_logs:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield notices
+        finally:
+            log.removeFilter(collect)
+            torch.set_num_threads(threads)
+            for logger, level in zip(lightning_logs, levels, strict=True):
+                logger.setLevel(level)

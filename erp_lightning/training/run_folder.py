@@ -1,0 +1,153 @@
+"""Choosing, locking and writing a run's folder, so that no result is reused or overwritten by mistake."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import platform
+import re
+from collections.abc import Iterator, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from erp_lightning import storage
+from erp_lightning.data.protocols import Split
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import InputError, listing, log, require
+from erp_lightning.text import dump_yaml
+from erp_lightning.training.experiment import Experiment
+from erp_lightning.training.job_folder import safe_name
+from erp_lightning.training.published import published_scores
+from erp_lightning.training.run import RUN_FORMAT, Run, read_manifest
+
+Manifest = dict[str, Any]
+
+_PACKAGES = ("erp-lightning", "torch", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pyriemann")
+_DERIVED = ("scores.csv", "predictions.csv", "summary.csv", "failures", "report.html", "report")
+
+
+def describe(experiment: Experiment, trials: Trials, splits: Sequence[Split]) -> Manifest:
+    """The content of `run.json` for an experiment on its own."""
+    identity = experiment.identity() | {"the recordings": trials.fingerprint}
+    published = published_scores(experiment)
+    models = {}
+    for plan in experiment.plans:
+        reason = plan.options.optimistic
+        models[plan.name] = {
+            "identity": plan.identity(),
+            "key": hashlib.sha256(json.dumps([identity, plan.identity()], sort_keys=True).encode()).hexdigest(),
+            "seeds": plan.options.seeds,
+            "notes": ["simulated data"] * trials.simulated + [f"optimistic: {reason}"] * bool(reason),
+            "published": published.get(plan.name, {}),
+            "settings": plan.settings(),
+        }
+    scored = {subject for split in splits for subject in trials.table["subject"].iloc[split.test].unique()}
+    return {
+        "format": RUN_FORMAT,
+        "name": str(experiment.options.name),
+        "packages": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
+        "data": {
+            "fingerprint": trials.fingerprint,
+            "description": trials.describe(),
+            "simulated": trials.simulated,
+            "classes": list(trials.classes),
+        },
+        "identity": identity,
+        "folds": [split.name for split in splits],
+        "subjects": [subject for subject in trials.subjects if subject in scored],
+        "models": models,
+    }
+
+
+def default_folder(wanted: Manifest, overwrite: bool) -> Path:
+    """`runs/NAME`, or if that holds other settings, the numbered sibling that holds these or is free."""
+    first = Path("runs") / safe_name(wanted["name"])
+    if overwrite:
+        return first
+    numbered = [path for path in first.parent.glob("*") if re.fullmatch(re.escape(first.name) + r"-\d+", path.name)]
+    family = [first, *sorted(numbered, key=lambda path: (len(path.name), path.name))]
+    stored = {path: read_manifest(path) for path in family if (path / "run.json").exists()}
+    fitting = [path for path, manifest in stored.items() if not _changes(manifest, wanted)]
+    if fitting:
+        chosen = max(fitting, key=lambda path: len(stored[path]["models"].keys() & wanted["models"].keys()))
+    else:
+        candidates = itertools.chain([first], (first.with_name(f"{first.name}-{n}") for n in itertools.count(2)))
+        chosen = next(path for path in candidates if path not in stored)
+    if chosen != first and first in stored and (changes := _changes(stored[first], wanted)):
+        log.warning("%s holds a run that differs in %s, so this one goes to %s.", first, listing(changes, 5), chosen)
+    return chosen
+
+
+@contextlib.contextmanager
+def claim(folder: Path, wanted: Manifest, experiment: Experiment, trials: Trials, overwrite: bool) -> Iterator[None]:
+    """Lock a folder and make it describe the experiment. On the way out, write the tables of what has finished."""
+    require(not folder.is_file(), f"The output {folder} is a file. Name a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / ".lock").acquire(timeout=2)
+    except filelock.Timeout:
+        raise InputError(f"Another command is using {folder}. Wait for it, or choose another --output.") from None
+    with lock:
+        manifest = _extend(folder, wanted, overwrite)
+        for stale in [*folder.glob(f"{storage.PARTIAL}*"), *folder.glob(f"jobs/*/*/{storage.PARTIAL}*")]:
+            storage.remove(stale)
+        storage.remove(folder / "failures")
+        storage.write_json(folder / "run.json", manifest)
+        config = experiment.settings() | {
+            "models": [m["settings"] | {"seeds": m["seeds"]} for m in manifest["models"].values()]
+        }
+        storage.write_text(folder / "config.yaml", dump_yaml(config))
+        storage.write_text(folder / "trials.csv", trials.counts().to_csv())
+        try:
+            yield
+        finally:
+            run = Run(folder)
+            for name in ("scores", "summary", "predictions") if len(run.jobs) else ():
+                storage.write_text(folder / f"{name}.csv", getattr(run, name).to_csv(index=False))
+
+
+def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
+    """The stored manifest with the wanted models added. Under `overwrite`, their old results go."""
+    if not (folder / "run.json").exists():
+        # Without its manifest, a run is still known by its jobs.
+        foreign = [name for name in ("config.yaml", "trials.csv", *_DERIVED) if (folder / name).exists()]
+        require(
+            not foreign or (folder / "jobs").is_dir(),
+            f"{folder} is not a run's folder, and a run would replace its {listing(foreign)}. Choose another --output.",
+        )
+        return wanted
+    stored = read_manifest(folder)
+    if overwrite:
+        same_study = stored["identity"] == wanted["identity"]
+        for name in [name for name in stored["models"] if name in wanted["models"] or not same_study]:
+            storage.remove(folder / "jobs" / safe_name(name))
+            del stored["models"][name]
+        for name in _DERIVED:
+            storage.remove(folder / name)
+    elif changes := _changes(stored, wanted):
+        raise InputError(
+            f"{folder} holds a run that differs in {listing(changes, 5)}. "
+            "Choose another --output, or pass --overwrite to discard its results."
+        )
+    models = dict(stored["models"])
+    for name, model in wanted["models"].items():
+        models[name] = model | {"seeds": list(dict.fromkeys(models.get(name, model)["seeds"] + model["seeds"]))}
+    return wanted | {"models": models}
+
+
+def _changes(stored: Manifest, wanted: Manifest) -> list[str]:
+    """The settings in which two runs differ. A model or a seed that only one of them has is no difference."""
+    shared = [name for name in wanted["models"] if name in stored["models"]]
+    pairs = [(stored, wanted)] + [(stored["models"][name], wanted["models"][name]) for name in shared]
+    changed = [
+        key
+        for old, new in pairs
+        for key in old["identity"] | new["identity"]
+        if old["identity"].get(key, ...) != new["identity"].get(key, ...)
+    ]
+    if any(key.startswith("data") for key in changed):
+        changed = [key for key in changed if key != "the recordings"]
+    return list(dict.fromkeys(changed))

@@ -1,0 +1,149 @@
+"""Checking settings against the signature of the class that takes them, with LightningCLI's parser."""
+
+import functools
+import importlib
+import inspect
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import jsonargparse
+from lightning.pytorch.cli import LightningArgumentParser
+
+from erp_lightning import catalog
+from erp_lightning.configurable import code_digest, plain
+from erp_lightning.data.datamodule import PLACE_SETTINGS, ERPDataModule
+from erp_lightning.data.protocols import Protocol
+from erp_lightning.errors import InputError, require, unknown
+from erp_lightning.models.base import Model, class_path
+from erp_lightning.training.layers import Layer, flatten
+
+_BASES: dict[str, type] = {"data": ERPDataModule, "protocol": Protocol, "model": Model}
+
+jsonargparse.set_parsing_settings(docstring_parse_attribute_docstrings=True)
+
+
+@dataclass(frozen=True)
+class Component:
+    """A dataset, protocol or model: its class, and every one of its settings as a plain value."""
+
+    section: str
+    cls: type
+    init_args: Layer
+
+    @classmethod
+    def resolve(cls, section: str, settings: Layer) -> "Component":
+        require(
+            "class_path" in settings, f"{section} needs a class_path, such as {next(iter(catalog.classes(section)))}."
+        )
+        chosen = find_class(settings["class_path"], section)
+        component = cls(section, chosen, checked(chosen, settings["init_args"], section))
+        component.build()  # a constructor checks what types cannot
+        return component
+
+    def build(self) -> Any:
+        return self.cls(**arguments(self.cls, self.init_args))
+
+    def settings(self) -> Layer:
+        return {"class_path": class_path(self.cls, self.section), "init_args": self.init_args}
+
+    def identity(self) -> Layer:
+        """What decides the results. Defaults are left out, so that a setting added by a later release changes nothing."""
+        required = {name: self.init_args[name] for name in _required(self.cls)}
+        defaults = {key: value for key, value in flatten(_filled(self.cls, required)).items() if key not in required}
+        changed = {
+            f"{self.section}.{key}": list(value.items()) if key == "classes" else value  # their order is the labels'
+            for key, value in flatten(self.init_args).items()
+            if key not in PLACE_SETTINGS and (key not in defaults or json.dumps(value) != json.dumps(defaults[key]))
+        }
+        code = {f"the code of {self.cls.__name__}": digest} if (digest := code_digest(self.cls)) else {}
+        return dict(json.loads(json.dumps({self.section: self.settings()["class_path"], **changed, **code})))
+
+
+def find_class(name: Any, section: str) -> type:
+    """The class behind a built-in's bare name or a full import path."""
+    found = name
+    if not isinstance(name, type):
+        shipped = catalog.classes(section)
+        module, _, attribute = str(name).rpartition(".")
+        if not module and attribute not in shipped:
+            raise unknown(f"{section} class", name, shipped)
+        try:
+            found = getattr(importlib.import_module(module or shipped[attribute].module), attribute)
+        except (ImportError, AttributeError, SyntaxError) as error:
+            raise InputError(
+                f"Cannot import the {section} class {name}: {error}. "
+                "Its module must be installed, or lie beside the experiment file or in the working folder."
+            ) from error
+    base = _BASES[section]
+    require(isinstance(found, type) and issubclass(found, base), f"{name} is not a subclass of {base.__name__}.")
+    return found  # type: ignore[no-any-return]
+
+
+@functools.cache
+def parser_for(cls: type) -> LightningArgumentParser:
+    parser = LightningArgumentParser(exit_on_error=False)
+    parser.add_class_arguments(cls, instantiate=False, fail_untyped=False)
+    for action in parser._actions:
+        if isinstance(action.default, list):  # jsonargparse cannot dump a default that lists dataclasses
+            action.default = plain(action.default)
+    return parser
+
+
+def checked(cls: type, settings: Any, section: str) -> Layer:
+    """All settings of a class, with defaults filled in. A wrong one gets a message of its own."""
+    require(isinstance(settings, dict), f"{section} must be a mapping of settings, but is {settings!r}.")
+    parser, prefix = parser_for(cls), f"{section}." if section else ""
+    actions = {action.dest: action for action in parser._actions if action.dest.rpartition(".")[2] != "help"}
+    groups = {name.rpartition(".")[0] for name in actions}
+    for key, value in flatten(settings).items():
+        owner = next((name for name in actions if f"{key}.".startswith(f"{name}.") and name not in groups), None)
+        require(key not in groups or value == {}, f"{prefix}{key} must be a mapping of settings, but is {value!r}.")
+        if owner is None and key not in groups:
+            known = [f"{prefix}{name}" for name in actions if name not in groups]
+            raise unknown("setting", f"{prefix}{key}", known, cls.__name__ if section else "")
+    for name in _required(cls):
+        require(settings.get(name) is not None, f"{prefix}{name} is missing; {cls.__name__} needs it.")
+    try:
+        return _filled(cls, settings)
+    except jsonargparse.ArgumentError as error:
+        raise InputError(_explain(str(error), settings, prefix, actions)) from error
+
+
+def arguments(cls: type, settings: Layer) -> dict[str, Any]:
+    """Checked settings as the objects that the constructor takes."""
+    parser = parser_for(cls)
+    return dict(vars(parser.instantiate(parser.parse_object(plain(settings)))))
+
+
+def _required(cls: type) -> list[str]:
+    parameters = inspect.signature(cls.__init__).parameters.values()  # type: ignore[misc]
+    return [
+        p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_KEYWORD and p.kind != p.VAR_POSITIONAL
+    ][1:]
+
+
+def _filled(cls: type, settings: Layer) -> Layer:
+    parser = parser_for(cls)
+    parsed = parser.parse_object(plain(settings))  # a copy, since the parser changes what it is given
+    return dict(json.loads(parser.dump(parsed, format="json", skip_validation=True, skip_unset=False)))
+
+
+def _explain(message: str, settings: Layer, prefix: str, actions: dict[str, Any]) -> str:
+    """jsonargparse lists why each member of a union failed. One line that names the setting helps more."""
+    key = next((key for key in re.findall(r'key "([^"]+)"', message) if key in actions), None)
+    if key is None:
+        return f"{prefix}{' '.join(message.split())}"
+    value: Any = settings
+    for part in key.split("."):
+        value = value.get(part)
+    if "class_path" in repr(value) or (isinstance(value, list) and value and isinstance(value[0], dict)):
+        causes = [
+            line.strip(" -")
+            for line in message.splitlines()
+            if re.search(r"import|not accept|required|Expected a", line)
+        ]
+        return f"{prefix}{key} cannot be built: {'; '.join(dict.fromkeys(causes[:3]))}."
+    expected = re.sub(r"<class '(\w+)'>|(?:\w+\.)+", r"\1", str(actions[key]._typehint)).replace("NoneType", "None")
+    return f"{prefix}{key} is {value!r}, but must be of type {expected.replace('None', 'null')}."

@@ -1,0 +1,84 @@
+"""Scores for each subject, and their means over subjects."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+SCORE_COLUMNS = [
+    "model",
+    "seed",
+    "subject",
+    "n_trials",
+    "n_positive",
+    "auroc",
+    "balanced_accuracy",
+    "accuracy",
+    "tpr",
+    "tnr",
+]
+
+
+def subject_scores(predictions: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
+    """A row for each model, seed and subject. A score that needs a class the subject lacks is NaN."""
+    groups = predictions.groupby(["model", "seed", "subject"], sort=False)
+    rows = [dict(zip(SCORE_COLUMNS, key, strict=False)) | _score(trials, classes) for key, trials in groups]  # type: ignore[call-overload]
+    return pd.DataFrame(rows, columns=SCORE_COLUMNS)
+
+
+def auroc(positive: np.ndarray, scores: np.ndarray) -> float:
+    """The chance that a positive trial outscores another, from the rank sum; NaN with one class."""
+    n_positive, n_negative = positive.sum(), (~positive).sum()
+    if not (n_positive and n_negative):
+        return np.nan
+    return float((stats.rankdata(scores)[positive].mean() - (n_positive + 1) / 2) / n_negative)
+
+
+def _score(trials: pd.DataFrame, classes: Sequence[str]) -> dict[str, float]:
+    labels, predicted, last = trials["label"].to_numpy(), trials["predicted"].to_numpy(), len(classes) - 1
+    columns = {last: "score"} if last == 1 else {k: f"probability_{name}" for k, name in enumerate(classes)}
+    return {
+        "n_trials": len(labels),
+        "n_positive": int(np.sum(labels == last)),
+        "auroc": float(np.mean([auroc(labels == k, trials[column].to_numpy()) for k, column in columns.items()])),
+        "balanced_accuracy": float(np.mean([_share(predicted[labels == k] == k) for k in range(len(classes))])),
+        "accuracy": _share(predicted == labels),
+        "tpr": _share(predicted[labels == last] == last),
+        "tnr": _share(predicted[labels != last] != last),
+    }
+
+
+def _share(hits: np.ndarray) -> float:
+    return float(hits.mean()) if len(hits) else np.nan
+
+
+def by_subject(scores: pd.DataFrame, seeds: Mapping[str, Sequence[int]], metric: str) -> pd.DataFrame:
+    """A metric as (subject, model), averaged over seeds, on the subjects that every started model has finished."""
+    groups = scores.groupby(["subject", "model"], sort=False)[metric]
+    table = groups.mean()
+    finished = groups.count() == [len(seeds[model]) for _, model in table.index]
+    wide = table[finished].unstack("model", sort=False) if finished.any() else pd.DataFrame()
+    return wide.dropna().reindex(columns=[model for model in seeds if model in wide])
+
+
+def interval(values: pd.Series) -> tuple[float, float, float]:
+    """The mean with its 95% t interval, which needs two values."""
+    if len(values) < 2:
+        return float(values.mean()), np.nan, np.nan
+    margin = stats.t.ppf(0.975, len(values) - 1) * values.sem()
+    return float(values.mean()), float(values.mean() - margin), float(values.mean() + margin)
+
+
+def summarize(scores: pd.DataFrame, seeds: Mapping[str, Sequence[int]], metrics: Sequence[str]) -> pd.DataFrame:
+    """A row for each model: each metric's mean and interval over subjects, and their number."""
+    tables = {metric: by_subject(scores, seeds, metric) for metric in metrics}
+    rows = []
+    for model in seeds:
+        row: dict[str, object] = {"model": model}
+        for metric, table in tables.items():
+            values = table.get(model, pd.Series(dtype=float))
+            row.setdefault("n_subjects", len(values))
+            row |= zip((metric, f"{metric}_low", f"{metric}_high"), np.minimum(interval(values), 1), strict=True)
+        rows.append(row)
+    return pd.DataFrame(rows)

@@ -1,0 +1,2 @@
+# Windowed means with an RBF support vector machine.
+model: {class_path: SVM}
