@@ -1,6 +1,7 @@
 """The `erp-lightning` command. A command's module is imported only when it runs, so that `--help` is instant."""
 
 import contextlib
+import gc
 import importlib
 import logging
 import os
@@ -49,6 +50,8 @@ def main(args: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """The entry point of the installed command."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Importing PyTorch and Lightning makes a million lasting objects, which the default would scan again and again.
+    gc.set_threshold(100_000)
     sys.exit(main())
 
 

@@ -1,7 +1,9 @@
 """A job trains one model with one seed on one fold. It depends on nothing but its settings and the data."""
 
 import contextlib
+import ctypes
 import logging
+import platform
 import random
 import time
 import warnings
@@ -67,6 +69,7 @@ class Trained(NamedTuple):
 def run_job(job: Job, placement: Layer) -> None:
     """Train, predict the held-out trials and store the result. `placement` tells the Trainer which devices to use."""
     start = time.perf_counter()
+    _keep_freed_memory()
     trials = open_trials(job.trials_folder)
     with isolated() as notices:
         trainer, fold, epochs, curves = train_model(job, trials, placement)
@@ -132,6 +135,14 @@ def seed_generators(seed: int) -> None:
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     torch.manual_seed(seed)
+
+
+def _keep_freed_memory() -> None:
+    """By default glibc hands each step's tensors back to the system, and faulting them in again costs a quarter."""
+    if platform.libc_ver()[0] == "glibc":
+        mmap_threshold, trim_threshold = -3, -1
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
 
 
 @contextlib.contextmanager
