@@ -32,6 +32,7 @@ def cut_trials(
     notices += signal_problems(signal, names) + _aliasing(recording, settings)
     events, repeats = _label_events(recording, classes, source)
     epochs, times, faults = cut_epochs(recording, signal, events, settings)
+    amplitude = typical_amplitude(epochs)
     epochs, faults["beyond reject_uv"] = settings.limit(epochs)
 
     dropped = Counter(recording.dropped) + Counter({"repeated event": repeats})
@@ -46,7 +47,7 @@ def cut_trials(
         events=dict(Counter(name for column in _name_columns(recording.events) for name in column)),
         dropped=dict(+dropped),
         notices=[*recording.notices, *notices],
-        amplitude_uv=typical_amplitude(signal),
+        amplitude_uv=amplitude,
         signal_digest=hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest(),
     )
     return Trials(

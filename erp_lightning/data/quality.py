@@ -12,15 +12,11 @@ _USUAL_UV = 10.0
 _UNIT_REMEDY = "Set data.unit to the unit that those files really hold, as in {{'{}': uV}}, or mend the files."
 
 
-def typical_amplitude(signal: np.ndarray) -> float:
-    """The median distance of a sample from its channel's median, over the channels that are not flat."""
-    spreads = []
-    for channel in np.moveaxis(signal, -2, 0):
-        values = channel.ravel()[:: max(1, channel.size // 5000)]
-        values = values[np.isfinite(values)]
-        if values.size and (spread := np.median(np.abs(values - np.median(values)))):
-            spreads.append(spread)
-    return float(np.median(spreads)) if spreads else 0.0
+def typical_amplitude(epochs: np.ndarray) -> float:
+    """The median standard deviation within an epoch, which drift and artefacts hardly move. Flat ones do not count."""
+    spreads = epochs.std(axis=-1)
+    spreads = spreads[spreads > 1e-9 * np.abs(epochs[..., 0])]
+    return float(np.median(spreads)) if spreads.size else 0.0
 
 
 def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:

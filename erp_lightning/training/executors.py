@@ -113,14 +113,16 @@ def _start_pools(placement: Layer) -> list[ProcessPoolExecutor]:
             meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1]), "NODE_RANK": "0"}
         meeting |= {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
         environments = [meeting | {"LOCAL_RANK": str(rank), "WORLD_SIZE": str(ranks)} for rank in range(ranks)]
-    # A forked worker starts at once and shares the imported libraries. As for PyTorch's data loaders, that is
-    # safe on Linux until CUDA is in use.
-    can_fork = sys.platform == "linux" and placement["accelerator"] == "cpu" and not torch.cuda.device_count()
-    context = multiprocessing.get_context("fork") if can_fork else None
+    context = multiprocessing.get_context("fork") if _can_fork() else None
     return [
         ProcessPoolExecutor(1, context=context, initializer=_enlist, initargs=(os.getpid(), environment))
         for environment in environments
     ]
+
+
+def _can_fork() -> bool:
+    """A forked worker starts at once and shares the imported libraries. That is safe on Linux, without CUDA."""
+    return sys.platform == "linux" and not torch.cuda.device_count()
 
 
 def _enlist(parent: int, environment: dict[str, str]) -> None:

@@ -9,11 +9,10 @@ import mne
 from erp_lightning.errors import InputError, require
 
 _MOST_VALUES = 4_000_000_000
-# MNE only warns of these, and goes on with the part of the file that is left.
+# MNE only warns of these, and goes on with the part of the file that is left. One marker past the end is common.
 _TRUNCATED = re.compile(
-    r"Invalid tag with only|does not match the file size|annotation\(s\) that were outside|FIF tag directory missing"
-    r"|MarkerFile .* not found",
-    re.IGNORECASE,
+    r"Invalid tag with only|FIF tag directory missing|MarkerFile .* not found|does not match the file size"
+    r"|Omitted (?!1 )\d+ annotation"
 )
 
 
@@ -24,7 +23,7 @@ def open_signal(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
         warnings.simplefilter("always")
         signal = _open(path)
     for warning in caught:
-        if _TRUNCATED.search(message := " ".join(str(warning.message).split())):
+        if _TRUNCATED.search(message := " ".join(str(warning.message).split())) and not _open_ended(path):
             raise InputError(f"{path} seems truncated or incomplete ({message.rstrip('.')}). Copy or export it again.")
     if isinstance(signal, mne.io.BaseRaw):
         require(
@@ -46,3 +45,9 @@ def _open(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
         if name.endswith(".set") and "number of trials" in str(error):
             return mne.read_epochs_eeglab(path)
         raise
+
+
+def _open_ended(path: Path) -> bool:
+    """Whether an EDF or BDF header leaves the length unknown, as the standard allows."""
+    with path.open("rb") as stream:
+        return path.suffix.lower() in (".edf", ".bdf") and stream.read(244)[236:].strip() == b"-1"

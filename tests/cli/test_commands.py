@@ -1,0 +1,64 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from erp_lightning import catalog
+from erp_lightning.training.experiment import load_experiment
+from tests.studies import read
+
+
+def test_list_has_a_line_for_everything(cli):
+    names = {line.split()[0] for line in cli("list").out.splitlines() if line.startswith("  ")}
+    assert {"demo", "hri_3ch", "Recordings", "HRI", "erp_xttn", "svm", "SubjectKFold"} <= names
+
+
+@pytest.mark.parametrize("args", [["--help"], ["list"], ["train", "--help"]])
+def test_help_and_list_import_nothing_heavy(args):
+    command = [sys.executable, "-X", "importtime", "-m", "erp_lightning", *args]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "erp_lightning.cli" in imports
+    assert not any(f" {name}\n" in imports for name in ("torch", "numpy", "mne", "pandas"))
+
+
+@pytest.mark.parametrize("name", catalog.experiments())
+def test_every_shipped_experiment_resolves(name):
+    assert load_experiment(name).plans
+
+
+def test_the_demo_is_called_simulated_wherever_it_shows(train):
+    flags = ["--data.n_subjects=2", "--data.noise.sources=5", "--data.n_trials={correct: 20, error: 10}"]
+    outcome = train("demo", *flags, "--trainer.max_epochs=1", "--report=false")
+    assert "demo (simulated data)" in outcome.out
+    for name in ("scores", "predictions", "summary"):
+        table = read(f"runs/demo/{name}.csv")
+        assert set(table["note"]) == {"simulated data"}
+        assert set(table["model"]) == {"erp_xttn", "eegnet", "xdawn_rg", "svm"}
+    assert all(line.startswith(("demo:", "[", "Notice:")) for line in outcome.err.splitlines())
+
+
+@pytest.mark.parametrize("model", ["erp_xttn", "xdawn_rg"])
+def test_stock_commands_fit_and_score_one_fold(study, cli, model):
+    cli("fit", "--data.fold=02", "--config", study, "--model", model)
+    (checkpoint,) = Path("lightning_logs").rglob("*.ckpt")
+    stored = ["--config=lightning_logs/version_0/config.yaml", f"--ckpt_path={checkpoint}"]
+    assert "val_auroc" in cli("validate", *stored).out
+    assert "test_auroc" in cli("test", *stored).out
+    path = cli("predict", *stored).out.split("Predictions: ")[1].split("\n")[0]
+    assert read(path)["subject"].tolist() == ["02"] * 40
+
+
+def test_a_checkpoint_of_train_gives_the_same_predictions_under_predict(study, train, cli):
+    train(study, "--model=eegnet", "--data.fold=1", "--output=a")
+    stored = "--ckpt_path=a/jobs/eegnet/seed-42/fold-01/model.ckpt"
+    cli("predict", study, stored, "--data.fold=1")
+    assert read("lightning_logs/version_0/predictions.csv")["score"].equals(read("a/predictions.csv")["score"])
+    assert "optimistic" in cli("test", study, stored, "--data.fold=2").err
+    assert cli("test", study, stored, "--data.channels=[Cz,Fz,Pz]", check=False).refused("channels Fz, Cz, Pz")
+
+
+def test_stock_commands_name_what_they_lack(study, cli):
+    assert cli("test", study, check=False).refused("--ckpt_path")
+    assert cli("test", study, f"--ckpt_path={study}", check=False).refused("not a checkpoint")
+    assert cli("fit", "demo", check=False).refused("--model NAME")

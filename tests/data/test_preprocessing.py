@@ -1,0 +1,129 @@
+import mne
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+
+from erp_lightning import InputError, Preprocessing, Recording, Source
+from erp_lightning.data.epoching import cut_trials
+from erp_lightning.data.preprocessing import CausalFilter
+from tests.studies import CLASSES, make_raw
+
+
+def cut(raw, classes=CLASSES, **preprocessing):
+    return cut_trials(Recording.from_mne(raw), Source("01"), classes, None, Preprocessing(**preprocessing))
+
+
+def test_default_epochs_are_the_papers():
+    raw = make_raw(sfreq=500)
+    trials = cut(raw)
+    sections = signal.butter(4, [1, 10], "bandpass", fs=500, output="sos")
+    channel = raw.get_data(units="uV")[1]
+    filtered, _ = signal.sosfilt(sections, channel, zi=signal.sosfilt_zi(sections) * channel[0])
+    assert trials.data.shape == (40, 3, 206)
+    assert trials.data[4, 1] == pytest.approx(np.interp(5 + np.arange(206) / 256, raw.times, filtered), abs=1e-4)
+
+
+def test_without_steps_epochs_equal_mnes():
+    raw = make_raw().crop(0.5)
+    expected = mne.Epochs(raw, tmin=-0.2, tmax=0.5, baseline=None, verbose="error").get_data(units="uV")
+    trials = cut(raw, l_freq=None, h_freq=None, sfreq=None, tmin=-0.2, tmax=0.5)
+    assert trials.data == pytest.approx(expected, abs=1e-4)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(
+    sfreq=st.sampled_from([20, 100, 250, 256, 600.615]), rate=st.sampled_from([20, 128, 256]), event=st.integers(0, 4)
+)
+def test_no_sample_after_an_epochs_end_plus_one_affects_it(sfreq, rate, event):
+    raw = make_raw(n_events=6, sfreq=sfreq)
+    before = cut(raw, sfreq=rate)
+    end = round((event + 1) * sfreq) + int(before.times[-1] * sfreq + 1e-6)
+    raw[:, end + 2 :] = 1.0
+    after = cut(raw, sfreq=rate)
+    assert np.array_equal(before.data[: event + 1], after.data[: event + 1])
+    assert not np.array_equal(before.data[event + 1], after.data[event + 1])
+
+
+def test_a_zero_phase_filter_does_look_ahead():
+    raw = make_raw()
+    before = cut(raw, causal=False)
+    raw[:, 190:] = 1e-3
+    assert not np.allclose(before.data[0], cut(raw, causal=False).data[0])
+
+
+def test_an_offset_of_10_mv_does_not_ring():
+    shifted = make_raw().apply_function(lambda x: x + 0.01)
+    assert cut(shifted).data == pytest.approx(cut(make_raw()).data, abs=1e-3)
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(cuts=st.lists(st.integers(0, 300), max_size=8), gaps=st.lists(st.integers(0, 299), max_size=3))
+def test_the_filter_gives_the_same_output_for_any_chunks(cuts, gaps):
+    data = np.random.default_rng(0).normal(100, 1, (2, 300))
+    data[0, gaps] = np.nan
+    sections = Preprocessing().sections(100)
+    running = CausalFilter(sections)
+    chunked = np.hstack([running(chunk) for chunk in np.split(data, sorted(cuts), axis=1)])
+    assert np.array_equal(chunked, CausalFilter(sections)(data), equal_nan=True)
+    assert np.isnan(chunked[0]).sum() == len(set(gaps))
+
+
+def test_every_dropped_trial_is_counted():
+    raw = make_raw(n_events=12)
+    raw[1, 220:230] = np.nan
+    raw[0, 1130:1140] = 0.01
+    raw.annotations.append(
+        [3.0, 13.5, 5.2, 7.4], [0, 0, 0.1, 0], [raw.annotations.description[2], "other", "BAD_x", "boundary"]
+    )
+    trials = cut(raw, reject_uv=2000)
+    assert trials.logs[0].dropped == {
+        "repeated event": 1,
+        "too near the recording's start or end": 1,
+        "across a break in the recording": 1,
+        "marked bad in the file": 1,
+        "missing samples": 1,
+        "beyond reject_uv": 1,
+    }
+    assert trials.table["onset"].tolist() == [1, 3, 4, 6, 8, 9, 10, 12]
+    assert np.isfinite(trials.data).all()
+
+
+def test_clipping_limits_the_filtered_signal():
+    assert np.array_equal(cut(make_raw(), clip_uv=5).data, cut(make_raw()).data.clip(-5, 5))
+
+
+def test_two_classes_on_one_sample_are_refused():
+    raw = make_raw()
+    raw.annotations.append([2.5, 2.5], 0, ["target", "other"])
+    with pytest.raises(InputError, match=r"2\.500 s .* both 'other' and 'target'"):
+        cut(raw)
+
+
+def test_epoched_files_are_left_as_they_are_and_cropped_to_what_they_cover():
+    epochs = mne.Epochs(make_raw(), tmin=-0.2, tmax=0.5, baseline=None, preload=True, verbose="error")
+    trials = cut(epochs)
+    assert (trials.sfreq, trials.tmin) == (100, 0)
+    assert trials.data == pytest.approx(epochs.get_data(units="uV")[..., 20:], abs=1e-4)
+
+
+def test_one_stored_epochs_missing_samples_drop_only_that_epoch():
+    epochs = mne.Epochs(make_raw(), tmin=0, tmax=0.5, baseline=None, preload=True, verbose="error")
+    whole = cut(epochs, h_freq=10)
+    epochs.get_data(copy=False)[3, 0, 7] = np.nan
+    assert np.array_equal(cut(epochs, h_freq=10).data, np.delete(whole.data, 3, axis=0))
+
+
+@pytest.mark.parametrize(
+    ("preprocessing", "message"),
+    [
+        ({"h_freq": 60}, "below 50 Hz"),
+        ({"l_freq": 12}, "below h_freq"),
+        ({"tmax": 800}, "in seconds"),
+        ({"sfreq": 0}, "above 0"),
+    ],
+)
+def test_impossible_settings_are_named(preprocessing, message):
+    with pytest.raises(InputError, match=message):
+        cut(make_raw(), **preprocessing)
