@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from erp_lightning.training.experiment import load_experiment
+from erp_lightning.training.experiment import Experiment, load_experiment
 from erp_lightning.training.layers import as_layer
 from erp_lightning.training.run import Run
 from erp_lightning.training.study import run_study
@@ -34,4 +34,9 @@ def train(
         JobsFailed: After all other jobs have finished.
     """
     resolved = load_experiment(experiment, [as_layer(overrides or {})], model)
-    return run_study(resolved, Path(output) if output else None, workers, overwrite)
+    return run_experiment(resolved, Path(output) if output else None, workers, overwrite)
+
+
+def run_experiment(experiment: Experiment, output: Path | None, workers: int | None, overwrite: bool) -> Run:
+    """Run a resolved experiment."""
+    return run_study(experiment, output, workers, overwrite)

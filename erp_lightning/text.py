@@ -42,7 +42,7 @@ def read_text(path: Path) -> str:
 class _Loader(yaml.SafeLoader):
     """YAML without its surprises: `010`, `no` and `2026-01-01` stay text, and `1e-3` is a number."""
 
-    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+    yaml_implicit_resolvers: dict[Any, Any] = {}
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()

@@ -7,9 +7,38 @@ import scipy.io
 
 from tests.studies import bump
 
-HRI_CHANNELS = (
-    "Fp1 Fp2 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 EOG1 P7 P3 Pz P4 P8 EOG2 O1 O2 EOG3"
-).split()
+HRI_CHANNELS = [
+    "Fp1",
+    "Fp2",
+    "F7",
+    "F3",
+    "Fz",
+    "F4",
+    "F8",
+    "FC5",
+    "FC1",
+    "FC2",
+    "FC6",
+    "T7",
+    "C3",
+    "Cz",
+    "C4",
+    "T8",
+    "CP5",
+    "CP1",
+    "CP2",
+    "CP6",
+    "EOG1",
+    "P7",
+    "P3",
+    "Pz",
+    "P4",
+    "P8",
+    "EOG2",
+    "O1",
+    "O2",
+    "EOG3",
+]
 
 
 def signal(seed, n_channels, sfreq, duration, peaks=(), offset=0):

@@ -56,14 +56,13 @@ class OneFoldCLI(LightningCLI):
     """LightningCLI on resolved settings. Early stopping applies as in `train`, but there is no refit."""
 
     def __init__(self, command: str, experiment: Experiment, checkpoint: Path | None) -> None:
-        self._experiment, (self._plan,) = experiment, experiment.plans
+        self._experiment, (self._plan,), self._checkpoint = experiment, experiment.plans, checkpoint
         trainer = {key: value for key, value in self._plan.trainer.items() if value is not None}
         config = {
             "model": _importable(self._plan.model),
             "data": _importable(experiment.data),
             "trainer": {"num_sanity_val_steps": 0, "log_every_n_steps": 1, **trainer, "use_distributed_sampler": False},
             "seed_everything": self._plan.options.seeds[0],
-            "ckpt_path": checkpoint and str(checkpoint),
         }
         super().__init__(
             Model,
@@ -76,6 +75,10 @@ class OneFoldCLI(LightningCLI):
             load_from_checkpoint_support=False,
             args={"subcommand": command, command: config},
         )
+
+    def before_instantiate_classes(self) -> None:
+        # Given any earlier, LightningCLI would parse the checkpoint's settings again, without their class.
+        self.config[f"{self.subcommand}.ckpt_path"] = self._checkpoint and str(self._checkpoint)
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         options, given = self._plan.options, self._plan.trainer
@@ -116,7 +119,7 @@ class _WritePredictions(BasePredictionWriter):
     def write_on_epoch_end(
         self, trainer: Trainer, pl_module: LightningModule, predictions: Any, batch_indices: Any
     ) -> None:
-        table = prediction_table(trainer, trainer.datamodule.trials, predictions)  # type: ignore[attr-defined]
+        table = prediction_table(trainer, trainer.datamodule.current_fold.trials, predictions)  # type: ignore[attr-defined]
         path = Path(trainer.log_dir or ".") / "predictions.csv"
         if trainer.is_global_zero:
             storage.write_text(path, table.to_csv(index=False))

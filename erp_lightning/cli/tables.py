@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from erp_lightning.training.run import METRICS, Run
+from erp_lightning.training.run import Run
 
 
 def show_table(
@@ -33,11 +33,11 @@ def show_results(run: Run) -> None:
     """Print each model's mean scores."""
     summary = run.summary
     columns = {"Model": summary["model"]}
-    for metric, title in METRICS.items():
+    for metric, title in run.metrics.items():
         columns[title] = summary.apply(_with_interval, axis=1, metric=metric)
     columns["Subjects"] = summary["n_subjects"].astype(str) + f" of {len(run.subjects)}"
     notes = ["Means over held-out subjects, with 95% intervals."]
-    if published := [f"published_{metric}" for metric in METRICS if f"published_{metric}" in summary]:
+    if published := [f"published_{metric}" for metric in run.metrics if f"published_{metric}" in summary]:
         columns["Published"] = summary[published].apply(lambda row: " / ".join(map(_number, row)), axis=1)
         notes.append("Published: the paper's own means for this experiment, in the same order. They were not run here.")
     if "note" in summary:

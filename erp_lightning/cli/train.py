@@ -1,34 +1,63 @@
 """`erp-lightning train`."""
 
+import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
+from erp_lightning.errors import InputError, require
 
 
-def main(command: str, args: Sequence[str]) -> int:
-    parser = Parser(command, OVERRIDES_HELP)
-    parser.add_argument("experiments", nargs="*", metavar="EXPERIMENT", help="a name from `list`, or a YAML file")
+def parse(args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
+    parser = Parser("train", OVERRIDES_HELP)
+    parser.add_argument("experiments", nargs="*", metavar="EXPERIMENT", help="names from `list`, or YAML files")
     parser.add_experiment_options()
-    parser.add_argument("--output", metavar="DIR", type=Path, help="the run's folder (default: runs/EXPERIMENT)")
+    parser.add_argument(
+        "--output",
+        metavar="DIR",
+        type=Path,
+        help="the run's folder (default: runs/EXPERIMENT); with several experiments, the folder that holds theirs",
+    )
     parser.add_argument("--workers", metavar="N", type=int, help="jobs side by side (default: all cores, or all GPUs)")
     parser.add_argument("--overwrite", action="store_true", help="discard stored results instead of resuming")
     options, overrides = parser.parse_with_overrides(args)
     if not options.experiments and not options.config:
         parser.error("name an experiment, such as demo")
+    options.experiments = options.experiments or [options.config.pop(0)]
+    return options, overrides
 
+
+def main(_: str, args: Sequence[str]) -> int:
+    options, overrides = parse(args)
+
+    from erp_lightning.api import run_experiment
     from erp_lightning.cli.resolving import resolve
     from erp_lightning.cli.tables import show_results
     from erp_lightning.console import console
-    from erp_lightning.training.study import JobsFailed, run_study
+    from erp_lightning.training.job_folder import safe_name
+    from erp_lightning.training.study import JobsFailed
+    from erp_lightning.training.sweep import trial_folder
+    from erp_lightning.training.tracking import wandb_sweep_id
 
-    experiment = resolve(options.experiments[0] if options.experiments else options.config.pop(0), options, overrides)
-    if experiment is None:
-        return 0
-    try:
-        show_results(run_study(experiment, options.output, options.workers, options.overwrite))
-    except JobsFailed as error:
-        show_results(error.run)
-        console.print(f"Error: {error}")
-        return 1
-    return 0
+    if wandb_sweep_id():  # a sweep must never see held-out scores
+        overrides |= {"score_on": "validation", "report": False}
+    experiments = [found for source in options.experiments if (found := resolve(source, options, overrides))]
+    names = [safe_name(experiment.options.name) for experiment in experiments]
+    require(len(set(names)) == len(names), "Two of the experiments have the same name. Set `name` in one of them.")
+    failed = []
+    for name, experiment in zip(names, experiments, strict=True):
+        output = options.output / name if options.output and len(experiments) > 1 else options.output
+        try:
+            output = trial_folder(experiment, output) if wandb_sweep_id() else output
+            show_results(run_experiment(experiment, output, options.workers, options.overwrite))
+        except (JobsFailed, InputError) as error:
+            if isinstance(error, JobsFailed):
+                show_results(error.run)
+            elif len(experiments) == 1:
+                raise
+            console.print(f"Error{f' in {name}' * (len(experiments) > 1)}: {error}")
+            failed.append(name)
+    if failed and len(experiments) > 1:
+        console.print(f"Not finished: {', '.join(failed)}. The same command resumes.")
+    return int(bool(failed))

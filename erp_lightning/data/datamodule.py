@@ -14,7 +14,7 @@ from erp_lightning.data.epoching import cut_trials
 from erp_lightning.data.fold import Fold
 from erp_lightning.data.names import find_channels, find_subjects, match_events, natural_order
 from erp_lightning.data.preprocessing import Preprocessing
-from erp_lightning.data.protocols import LeaveOneSubjectOut, Protocol, Split
+from erp_lightning.data.protocols import LeaveOneSubjectOut, Protocol, choose_fold
 from erp_lightning.data.quality import study_notices
 from erp_lightning.data.readers import reading
 from erp_lightning.data.recording import Recording, Source
@@ -95,28 +95,18 @@ class ERPDataModule(Configurable, LightningDataModule):
             log.warning("%s", notice)
         return trials
 
-    def splits(self, protocol: Protocol) -> list[Split]:
-        """The rows of the protocol's folds, or of the one that `fold` names."""
-        splits = {split.name: split for split in protocol.splits(self.trials)}
-        if self.fold is None:
-            return list(splits.values())
-        try:
-            return [splits[find_subjects([self.fold], list(splits), "data.fold")[0]]]
-        except InputError:
-            raise unknown("fold", str(self.fold), splits, "data.fold") from None
-
     def folds(self, protocol: Protocol | None = None, validation_fraction: float = 0, seed: int = 42) -> Iterator[Fold]:
         """Yield the folds of a protocol (default: leave one subject out), each a LightningDataModule."""
-        for split in self.splits(protocol or LeaveOneSubjectOut()):
-            yield Fold(self.trials, split, self.detection_name, validation_fraction, seed)
+        protocol = protocol or LeaveOneSubjectOut()
+        trials = protocol.trials(self)
+        for split in choose_fold(protocol.splits(trials), self.fold):
+            yield Fold(trials, split, self.detection_name(trials), validation_fraction, seed)
 
-    @property
-    def detection_name(self) -> str | None:
+    def detection_name(self, trials: Trials) -> str | None:
         """`detection_channel`, spelled as in the trials."""
         if self.detection_channel is None:
             return None
-        names = self.trials.ch_names
-        return names[find_channels([self.detection_channel], names, "data.detection_channel")[0]]
+        return trials.ch_names[find_channels([self.detection_channel], trials.ch_names, "data.detection_channel")[0]]
 
     # Handed straight to a Trainer, a dataset acts as one of its folds.
 

@@ -165,7 +165,7 @@ def _label_events(
     events = events[~repeated]
     if clashing.any():
         clash = events[clashing].sort_values("onset").iloc[:2]
-        both = " and ".join(repr(list(classes)[label]) for label in clash["label"])
+        both = " and ".join(repr(list(classes)[label]) for label in sorted(clash["label"]))
         raise InputError(
             f"{source}: the moment {clash['onset'].iloc[0]:.3f} s ({listing(clash['event'].unique())}) "
             f"belongs to both {both}. Give each class its own events in data.classes, or mend the markers."

@@ -1,14 +1,19 @@
 """Protocols say who is trained on and who is scored, and nothing else."""
 
 import abc
+from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from erp_lightning.configurable import Configurable
+from erp_lightning.data.names import find_subjects
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import listing, require
+from erp_lightning.errors import InputError, listing, require, unknown
+
+if TYPE_CHECKING:
+    from erp_lightning.data.datamodule import ERPDataModule
 
 __all__ = ["LeaveOneSubjectOut", "SubjectKFold"]
 
@@ -27,6 +32,28 @@ class Protocol(Configurable, abc.ABC):
     @abc.abstractmethod
     def splits(self, trials: Trials) -> list[Split]:
         """The rows of every fold."""
+
+    def trials(self, data: "ERPDataModule") -> Trials:
+        """The trials that the splits refer to."""
+        return data.trials
+
+    def validation_splits(self, trials: Trials) -> list[Split]:
+        """The folds that a sweep scores: each drops its held-out trials and sets training subjects aside instead.
+
+        Subjects take turns, so under LeaveOneSubjectOut each one validates exactly once.
+        """
+        subject_of, turns, splits = trials.table["subject"].to_numpy(), Counter[str](), []
+        for name, train, test, *_ in self.splits(trials):
+            start, trained = trials.subjects.index(subject_of[test[0]]), set(subject_of[train])
+            queue = [subject for subject in trials.subjects[start:] + trials.subjects[:start] if subject in trained]
+            require(
+                len(queue) > 1, f"A sweep sets training subjects aside, but fold {name} has only one. Add subjects."
+            )
+            chosen = sorted(queue, key=turns.__getitem__)[: min(len(set(subject_of[test])), max(1, len(queue) // 4))]
+            turns.update(chosen)
+            aside = np.isin(subject_of[train], chosen)
+            splits.append(Split(name, train[~aside], train[aside]))
+        return splits
 
 
 class LeaveOneSubjectOut(Protocol):
@@ -49,6 +76,15 @@ class SubjectKFold(Protocol):
     def splits(self, trials: Trials) -> list[Split]:
         _require_subjects(trials, self.n_folds, f"SubjectKFold with n_folds={self.n_folds}")
         return [_hold_out(trials, str(k + 1), trials.subjects[k :: self.n_folds]) for k in range(self.n_folds)]
+
+
+def choose_fold(splits: list[Split], fold: str | int | None) -> list[Split]:
+    """The split that `data.fold` names, or all of them."""
+    names = [split.name for split in splits]
+    try:
+        return splits if fold is None else [splits[names.index(find_subjects([fold], names, "data.fold")[0])]]
+    except InputError:
+        raise unknown("fold", str(fold), names, "data.fold") from None
 
 
 def _hold_out(trials: Trials, name: str, subjects: Iterable[str]) -> Split:

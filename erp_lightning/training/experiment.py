@@ -41,6 +41,8 @@ class ModelPlan:
     model: Component
     trainer: Layer
     options: ModelSettings
+    members: tuple["ModelPlan", ...] = ()
+    """The models whose jobs this one builds on."""
 
     def settings(self) -> Layer:
         """An entry of `models` that resolves to this plan."""
@@ -76,7 +78,8 @@ class Experiment:
 
     def identity(self) -> Layer:
         """The settings that all of a run's models must share."""
-        return self.data.identity() | self.protocol.identity()
+        tuning = {"score_on": "validation"} if self.options.score_on == "validation" else {}
+        return self.data.identity() | self.protocol.identity() | tuning
 
 
 def load_experiment(

@@ -16,8 +16,8 @@ import lightning.pytorch as pl
 import numpy as np
 import pandas as pd
 import torch
-from lightning.pytorch.utilities.seed import isolate_rng
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.seed import isolate_rng
 from threadpoolctl import threadpool_limits
 
 from erp_lightning.data.cache import open_trials
@@ -51,6 +51,8 @@ class Job:
     folder: Path
     identity: str
     """A hash of the data and of every setting that decides the result."""
+    members: tuple["Job", ...] = ()
+    """The jobs of the same fold and seed that this one builds on."""
 
     def __str__(self) -> str:
         return f"{self.plan.name}, fold {self.split.name}, seed {self.seed}"

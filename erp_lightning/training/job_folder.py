@@ -59,8 +59,8 @@ def read_record(folder: Path, identity: str) -> dict[str, Any] | None:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    """Read one of our tables, keeping names such as `01` and `NA` as text and numbers to the last digit."""
-    return pd.read_csv(path, converters=dict.fromkeys(_TEXT_COLUMNS, str), float_precision="round_trip")
+    """Read one of our tables, keeping names such as `01` and `NA` as text."""
+    return pd.read_csv(path, converters=dict.fromkeys(_TEXT_COLUMNS, str))
 
 
 def _digest(path: Path) -> str:

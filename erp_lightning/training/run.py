@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from erp_lightning.models.base import Model
 
 RUN_FORMAT = 1
-METRICS = {"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"}
 
 
 class Run:
@@ -52,6 +51,11 @@ class Run:
     def seeds(self) -> dict[str, list[int]]:
         """Each model's name, with its seeds."""
         return {name: model["seeds"] for name, model in self._manifest["models"].items()}
+
+    @property
+    def metrics(self) -> dict[str, str]:
+        """The columns of `scores` that the summary shows, the main one first, with their titles."""
+        return {"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"}
 
     @cached_property
     def config(self) -> dict[str, Any]:
@@ -92,10 +96,19 @@ class Run:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each model: means over the same subjects, with 95% intervals, and any published scores."""
-        summary = summarize(self.scores, self.seeds, list(METRICS))
+        summary = summarize(self.scores, self.seeds, list(self.metrics))
         summary.insert(2, "of_subjects", len(self.subjects))
         published = pd.DataFrame([model["published"] for model in self._manifest["models"].values()])
         return self._marked(summary.join(published.add_prefix("published_")))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each table that the run's folder holds as CSV, by name."""
+        return {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
+
+    def job_scores(self, folder: Path) -> dict[str, float]:
+        """The summary's metrics for the job in one folder, as means over its subjects."""
+        predictions = job_folder.read_csv(folder / "predictions.csv").assign(model="", seed=0)
+        return dict(subject_scores(predictions, self.classes)[list(self.metrics)].mean())
 
     def load_model(self, model: str, fold: str, seed: int | None = None) -> "Model":
         """A trained model, ready to evaluate. A class of your own is imported, so trust the folder as you would code."""

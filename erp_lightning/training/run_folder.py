@@ -1,12 +1,10 @@
 """Choosing, locking and writing a run's folder, so that no result is reused or overwritten by mistake."""
 
 import contextlib
-import hashlib
 import itertools
-import json
 import platform
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,12 +12,11 @@ from typing import Any
 import filelock
 
 from erp_lightning import storage
-from erp_lightning.data.protocols import Split
-from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require
 from erp_lightning.text import dump_yaml
-from erp_lightning.training.experiment import Experiment
+from erp_lightning.training.experiment import ModelPlan
 from erp_lightning.training.job_folder import safe_name
+from erp_lightning.training.planning import Study
 from erp_lightning.training.published import published_scores
 from erp_lightning.training.run import RUN_FORMAT, Run, read_manifest
 
@@ -29,18 +26,17 @@ _PACKAGES = ("erp-lightning", "torch", "lightning", "mne", "numpy", "scipy", "sc
 _DERIVED = ("scores.csv", "predictions.csv", "summary.csv", "failures", "report.html", "report")
 
 
-def describe(experiment: Experiment, trials: Trials, splits: Sequence[Split]) -> Manifest:
-    """The content of `run.json` for an experiment on its own."""
-    identity = experiment.identity() | {"the recordings": trials.fingerprint}
+def describe(study: Study) -> Manifest:
+    """The content of `run.json` for a study on its own."""
+    experiment, trials, splits = study.experiment, study.trials, study.splits
     published = published_scores(experiment)
     models = {}
     for plan in experiment.plans:
-        reason = plan.options.optimistic
         models[plan.name] = {
             "identity": plan.identity(),
-            "key": hashlib.sha256(json.dumps([identity, plan.identity()], sort_keys=True).encode()).hexdigest(),
+            "key": study.key(plan),
             "seeds": plan.options.seeds,
-            "notes": ["simulated data"] * trials.simulated + [f"optimistic: {reason}"] * bool(reason),
+            "notes": _notes(study, plan),
             "published": published.get(plan.name, {}),
             "settings": plan.settings(),
         }
@@ -55,7 +51,7 @@ def describe(experiment: Experiment, trials: Trials, splits: Sequence[Split]) ->
             "simulated": trials.simulated,
             "classes": list(trials.classes),
         },
-        "identity": identity,
+        "identity": study.identity,
         "folds": [split.name for split in splits],
         "subjects": [subject for subject in trials.subjects if subject in scored],
         "models": models,
@@ -82,8 +78,8 @@ def default_folder(wanted: Manifest, overwrite: bool) -> Path:
 
 
 @contextlib.contextmanager
-def claim(folder: Path, wanted: Manifest, experiment: Experiment, trials: Trials, overwrite: bool) -> Iterator[None]:
-    """Lock a folder and make it describe the experiment. On the way out, write the tables of what has finished."""
+def claim(folder: Path, wanted: Manifest, study: Study, overwrite: bool) -> Iterator[None]:
+    """Lock a folder and make it describe the study."""
     require(not folder.is_file(), f"The output {folder} is a file. Name a folder.")
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -96,17 +92,30 @@ def claim(folder: Path, wanted: Manifest, experiment: Experiment, trials: Trials
             storage.remove(stale)
         storage.remove(folder / "failures")
         storage.write_json(folder / "run.json", manifest)
-        config = experiment.settings() | {
+        config = study.experiment.settings() | {
             "models": [m["settings"] | {"seeds": m["seeds"]} for m in manifest["models"].values()]
         }
         storage.write_text(folder / "config.yaml", dump_yaml(config))
-        storage.write_text(folder / "trials.csv", trials.counts().to_csv())
-        try:
-            yield
-        finally:
-            run = Run(folder)
-            for name in ("scores", "summary", "predictions") if len(run.jobs) else ():
-                storage.write_text(folder / f"{name}.csv", getattr(run, name).to_csv(index=False))
+        storage.write_text(folder / "trials.csv", study.trials.counts().to_csv())
+        yield
+
+
+def write_tables(folder: Path) -> Run:
+    """Gather what has finished into the run's tables."""
+    run = Run(folder)
+    for name, table in run.tables().items() if len(run.jobs) else ():
+        storage.write_text(folder / f"{name}.csv", table.to_csv(index=False))
+    return run
+
+
+def _notes(study: Study, plan: ModelPlan) -> list[str]:
+    """Whatever keeps a model's scores from being a plain result on real people whom it has never seen."""
+    notes = {
+        "simulated data": study.trials.simulated,
+        "scored on validation subjects": study.experiment.options.score_on == "validation",
+        f"optimistic: {plan.options.optimistic}": plan.options.optimistic,
+    }
+    return [note for note, applies in notes.items() if applies]
 
 
 def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:

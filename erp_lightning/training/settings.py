@@ -73,5 +73,7 @@ class StudySettings:
     """Names the run's folder and its W&B group. Default: the experiment file's name."""
     report: bool = True
     """Write report.html when the run ends."""
+    score_on: Literal["held_out", "validation"] = "held_out"
+    """`validation` scores subjects set aside from each fold's training subjects instead, as a sweep does."""
     wandb: Wandb = field(default_factory=Wandb)
     slurm: Slurm = field(default_factory=Slurm)

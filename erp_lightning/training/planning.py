@@ -1,0 +1,91 @@
+"""From an experiment to its jobs, with every fault found that can be found before training."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from erp_lightning.data.cache import folder_of
+from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.data.fold import Fold
+from erp_lightning.data.protocols import Protocol, Split, choose_fold
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import InputError
+from erp_lightning.training import job_folder
+from erp_lightning.training.callbacks import Curves
+from erp_lightning.training.experiment import Experiment, ModelPlan
+from erp_lightning.training.job import Job, isolated, make_trainer
+from erp_lightning.training.layers import Layer
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """An experiment with its data loaded."""
+
+    experiment: Experiment
+    data: ERPDataModule
+    protocol: Protocol
+    trials: Trials
+    splits: list[Split]
+    """All of the protocol's folds, even if `data.fold` picks one."""
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> Self:
+        data, protocol = experiment.data.build(), experiment.protocol.build()
+        trials = protocol.trials(data)
+        tuning = experiment.options.score_on == "validation"
+        study = cls(
+            experiment, data, protocol, trials, (protocol.validation_splits if tuning else protocol.splits)(trials)
+        )
+        study._check_folds_and_models()
+        return study
+
+    @property
+    def identity(self) -> Layer:
+        """What all of a run's models must share."""
+        return self.experiment.identity() | {"the recordings": self.trials.fingerprint}
+
+    def key(self, plan: ModelPlan) -> str:
+        """A hash of all that decides a model's results."""
+        return hashlib.sha256(json.dumps([self.identity, plan.identity()], sort_keys=True).encode()).hexdigest()
+
+    def jobs(self, run: Path) -> list[Job]:
+        """Fold by fold, so that an interrupted run can compare its models."""
+        keys = {plan.name: self.key(plan) for plan in self.experiment.plans}
+        shared = folder_of(self.trials), self.data.detection_name(self.trials)
+
+        def job(plan: ModelPlan, seed: int, split: Split) -> Job:
+            folder = job_folder.locate(run.absolute(), plan.name, seed, split.name)
+            members = tuple(job(member, seed, split) for member in plan.members)
+            return Job(plan, seed, split, *shared, folder, keys[plan.name], members)
+
+        splits = choose_fold(self.splits, self.data.fold)
+        return [
+            job(plan, seed, split) for split in splits for plan in self.experiment.plans for seed in plan.options.seeds
+        ]
+
+    def _check_folds_and_models(self) -> None:
+        """Refuse a fold that lacks a class, and a model that does not fit the data."""
+        splits, detection = choose_fold(self.splits, self.data.fold), self.data.detection_name(self.trials)
+        stoppings = [plan.options.early_stopping for plan in self.experiment.plans]
+        for fraction in {stopping.fraction if stopping else 0 for stopping in stoppings}:
+            for split in splits:
+                Fold(self.trials, split, detection, fraction)
+        with isolated():
+            info = Fold(self.trials, splits[0], detection).info
+            for plan in self.experiment.plans:
+                try:
+                    plan.model.build().adopt(info)
+                except InputError as error:
+                    raise InputError(f"{plan.name} cannot take these data. {error}") from error
+
+
+def check_trainers(experiment: Experiment, placement: Layer) -> None:
+    """Let Lightning refuse its settings now rather than in every job."""
+    for plan in experiment.plans:
+        try:
+            with isolated():
+                make_trainer(plan.trainer | placement, Curves(), [])
+        except Exception as error:
+            raise InputError(f"Lightning refuses the `trainer` settings: {' '.join(str(error).split())}") from error
