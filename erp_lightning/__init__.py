@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from erp_lightning.api import train
     from erp_lightning.data.datamodule import ERPDataModule
     from erp_lightning.data.fold import FoldInfo
+    from erp_lightning.data.in_memory import trials_from_arrays, trials_from_epochs
     from erp_lightning.data.preprocessing import Preprocessing
     from erp_lightning.data.recording import Recording, Source
     from erp_lightning.data.trials import Trials
@@ -26,6 +27,8 @@ _HOMES = {
     "load_run": "training.run",
     "Run": "training.run",
     "Trials": "data.trials",
+    "trials_from_arrays": "data.in_memory",
+    "trials_from_epochs": "data.in_memory",
     "Preprocessing": "data.preprocessing",
     "ERPDataModule": "data.datamodule",
     "Source": "data.recording",
@@ -50,6 +53,8 @@ __all__ = [
     "Trials",
     "load_run",
     "train",
+    "trials_from_arrays",
+    "trials_from_epochs",
 ]
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from erp_lightning.data.in_memory import stored_as_recordings
+from erp_lightning.data.trials import Trials
 from erp_lightning.training.experiment import Experiment, load_experiment
 from erp_lightning.training.layers import as_layer
 from erp_lightning.training.run import Run
@@ -11,7 +13,7 @@ from erp_lightning.training.study import run_study
 
 
 def train(
-    experiment: str | Path | Mapping[str, Any],
+    experiment: str | Path | Mapping[str, Any] | Trials,
     overrides: Mapping[str, Any] | None = None,
     *,
     model: str | type | None = None,
@@ -22,7 +24,7 @@ def train(
     """Run an experiment, as `erp-lightning train` does, and return its results.
 
     Args:
-        experiment: A shipped experiment's name, a YAML file, or the same settings as a mapping.
+        experiment: A shipped experiment's name, a YAML file, the same settings as a mapping, or trials.
         overrides: Settings as on the command line, such as `{"trainer.max_epochs": 20}`.
         model: Run only this entry of `models`, recipe or class.
         output: The run's folder. Default: `runs/<experiment>`.
@@ -33,6 +35,8 @@ def train(
         InputError: For a fault in the files or settings, before any training.
         JobsFailed: After all other jobs have finished.
     """
+    if isinstance(experiment, Trials):
+        experiment = {"name": "trials", "data": stored_as_recordings(experiment)}
     resolved = load_experiment(experiment, [as_layer(overrides or {})], model)
     return run_experiment(resolved, Path(output) if output else None, workers, overwrite)
 

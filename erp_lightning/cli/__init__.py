@@ -17,6 +17,7 @@ from erp_lightning.errors import InputError, log, unknown
 COMMANDS = {
     "train": ("train", "Train and score each model of an experiment on every fold"),
     "list": ("listing", "Show the experiments, datasets and models"),
+    "inspect": ("inspect", "Describe a recording, or the trials of an experiment"),
     "sweep": ("sweep", "Run a W&B sweep file here, with no account, and rank its trials"),
     "fit": ("stock", "LightningCLI: fit one model on the fold that --data.fold names"),
     "validate": ("stock", "LightningCLI: score a checkpoint on that fold's validation trials"),

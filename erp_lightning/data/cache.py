@@ -88,6 +88,7 @@ def open_trials(folder: Path, verify: bool = False) -> Trials:
         tmin=header["tmin"],
         simulated=header["simulated"],
         logs=tuple(ReadingLog(**entry) for entry in header["logs"]),
+        positions=header["positions"],
     )
 
 
@@ -111,6 +112,9 @@ def _write(folder: Path, pieces: Sequence[Trials]) -> None:
         np.lib.format.write_array_header_1_0(stream, {"descr": "<f4", "fortran_order": False, "shape": shape})
         for array in arrays:
             stream.write(np.ascontiguousarray(array, dtype="<f4").tobytes())
-    content = header.header() | {"logs": [dataclasses.asdict(entry) for entry in header.logs]}
+    content = header.header() | {
+        "logs": [dataclasses.asdict(entry) for entry in header.logs],
+        "positions": header.positions,
+    }
     (folder / "trials.json").write_text(json.dumps(content), encoding="utf-8")
     (folder / "checksum").write_text(_checksum(folder))

@@ -1,9 +1,8 @@
 """The base class of every dataset: it preprocesses, caches and yields folds."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 from lightning.pytorch import LightningDataModule
 
@@ -42,8 +41,6 @@ class ERPDataModule(Configurable, LightningDataModule):
     fold: str | int | None = None
     """Run only this fold. Under LeaveOneSubjectOut, a fold has its held-out subject's name."""
 
-    simulated: ClassVar[bool] = False
-
     def sources(self) -> Iterable[Source]:
         """Every recording of the dataset. Nothing is opened or downloaded yet."""
         raise NotImplementedError
@@ -58,13 +55,21 @@ class ERPDataModule(Configurable, LightningDataModule):
             for path in source.files:
                 require(path.is_file(), f"Subject {source.subject} needs the file {path}, which is missing.")
 
+    def default_classes(self) -> dict[str, Any]:
+        """The classes of a dataset whose other settings decide them."""
+        return {}
+
+    def version(self) -> str:
+        """What else, besides files and settings, makes cached trials stale when it changes."""
+        return code_digest(type(self))
+
     def check_trials(self, trials: Trials) -> Iterable[str]:
         """Notices about trials that differ from what is known of the dataset."""
         return ()
 
     def check_settings(self) -> None:
         require(
-            len(self.classes) >= 2,
+            len(self.classes or self.default_classes()) >= 2,
             "data.classes must name at least two classes and their events, as in {correct: [S4], error: [S6, S7]}.",
         )
         for name, events in self.class_events.items():
@@ -76,7 +81,8 @@ class ERPDataModule(Configurable, LightningDataModule):
     @property
     def class_events(self) -> dict[str, list[str | int]]:
         """The events of each class, in the order of the labels: the positive class comes last."""
-        events = {str(name): value if isinstance(value, list) else [value] for name, value in self.classes.items()}
+        classes = self.classes or self.default_classes()
+        events = {str(name): value if isinstance(value, list) else [value] for name, value in classes.items()}
         if self.positive is not None:
             if str(self.positive) not in events:
                 raise unknown("class", str(self.positive), events, "data.positive")
@@ -149,7 +155,7 @@ class ERPDataModule(Configurable, LightningDataModule):
         settings = {name: value for name, value in self.settings.items() if name not in unread}
         files = [(path.name, file_digest(path)) for path in source.files]
         origin = (source.subject, source.session, source.run)
-        return cache_key(type(self).__name__, code_digest(type(self)), settings, origin, files)
+        return cache_key(type(self).__name__, self.version(), settings, origin, files)
 
     def _pieces(self, sources: list[Source], keys: list[str]) -> Iterator[Trials]:
         with progress() as bar:
@@ -159,8 +165,7 @@ class ERPDataModule(Configurable, LightningDataModule):
     def _cut(self, source: Source) -> Iterator[Trials]:
         with reading(source):
             for recording in self.read(source):
-                trials = cut_trials(recording, source, self.class_events, self.channels, self.preprocessing)
-                yield dataclasses.replace(trials, simulated=self.simulated)
+                yield cut_trials(recording, source, self.class_events, self.channels, self.preprocessing)
 
     def _check_events(self, trials: Trials) -> None:
         found = sorted({name for entry in trials.logs for name in entry.events}, key=natural_order)

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from erp_lightning.data.names import find_channels, match_events
+from erp_lightning.data.names import channel_key, find_channels, match_events
+from erp_lightning.data.positions import scalp_positions
 from erp_lightning.data.preprocessing import Preprocessing, apply_filter, interpolate, sample_offsets
 from erp_lightning.data.quality import signal_problems, typical_amplitude
 from erp_lightning.data.recording import Recording, Source
@@ -58,7 +59,13 @@ def cut_trials(
         ch_names=tuple(names),
         sfreq=settings.rate(recording.sfreq, recording.epoched),
         tmin=float(times[0]),
+        simulated=recording.simulated,
         logs=(log,),
+        positions={
+            key: place
+            for key, place in scalp_positions(recording.signal.info).items()
+            if key in map(channel_key, names)
+        },
     )
 
 
@@ -140,7 +147,9 @@ def _aliasing(recording: Recording, settings: Preprocessing) -> list[str]:
 
 
 def _name_columns(events: pd.DataFrame) -> list[pd.Series]:
-    return [events[column].dropna() for column in ("event", "code") if column in events]
+    """Codes are second names, unless names are numbers too and the two could be confused."""
+    with_codes = "code" in events and not events["event"][events["code"].notna()].str.fullmatch(r"\d+").any()
+    return [events["event"], events["code"].dropna()] if with_codes else [events["event"]]
 
 
 def class_members(events: pd.DataFrame, classes: Mapping[str, Sequence[str | int]]) -> pd.DataFrame:

@@ -53,7 +53,14 @@ def _by_pattern(pattern: str) -> list[Source]:
     ]
 
 
-def _in_bids(root: Path, task: str | None) -> list[Source]:
+def bids_root(path: Path) -> Path | None:
+    """The BIDS folder that a recording lies in, if any."""
+    roots = [folder for folder in path.absolute().parents[:4] if (folder / "dataset_description.json").exists()]
+    return roots[0] if roots and path.name.startswith("sub-") else None
+
+
+def bids_recordings(root: Path) -> list[Path]:
+    """Every EEG recording in a BIDS folder."""
     paths = [
         path
         for pattern in ("sub-*/eeg/sub-*_eeg.*", "sub-*/ses-*/eeg/sub-*_eeg.*")
@@ -65,7 +72,11 @@ def _in_bids(root: Path, task: str | None) -> list[Source]:
         f"{root} is a folder, but holds no BIDS recording (sub-*/eeg/*_eeg.*). "
         f"For another layout give a pattern, such as {root}/{{subject}}/*.vhdr.",
     )
-    entities = {path: dict(re.findall(r"([a-z]+)-([^_]+)_", path.name)) for path in paths}
+    return paths
+
+
+def _in_bids(root: Path, task: str | None) -> list[Source]:
+    entities = {path: dict(re.findall(r"([a-z]+)-([^_]+)_", path.name)) for path in bids_recordings(root)}
     tasks = sorted({names.get("task", "") for names in entities.values()})
     if task is not None and task not in tasks:
         raise unknown("task", task, tasks, "data.task")

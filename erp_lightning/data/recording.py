@@ -12,6 +12,11 @@ from numpy.typing import ArrayLike
 
 from erp_lightning.data.names import looks_like_eeg
 
+SIMULATED = "Simulated by erp-lightning"
+"""The description by which a file says that it is simulated."""
+GROUPS = ("session", "run", "block", "sequence", "character", "repetition", "flash", "symbol")
+"""The columns of an events table, or of epochs' metadata, that go into the trial table."""
+
 _BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg"}
 _MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _MEG_SCALES = {"mag": 1e15, "grad": 1e13}  # to fT and fT/cm
@@ -48,10 +53,22 @@ class Recording:
     """The unit of the numbers in `signal`."""
 
     @classmethod
-    def from_array(cls, data_uv: ArrayLike, ch_names: Sequence[str], sfreq: float, events: pd.DataFrame) -> Self:
-        """A continuous EEG recording from an array (channel, sample) in µV."""
-        info = mne.create_info(list(ch_names), sfreq, "eeg")
-        return cls(mne.io.RawArray(np.asarray(data_uv, dtype=float), info, verbose="error"), events, unit="uV")
+    def from_array(
+        cls,
+        data_uv: ArrayLike,
+        ch_names: Sequence[str],
+        sfreq: float,
+        events: pd.DataFrame,
+        breaks: Sequence[int] | np.ndarray = (),
+        dropped: dict[str, int] | None = None,
+        notices: tuple[str, ...] = (),
+    ) -> Self:
+        """A continuous EEG recording from an array (channel, sample) in µV. `breaks` are samples that follow a pause."""
+        info = mne.create_info(list(ch_names), float(sfreq), "eeg")
+        raw = mne.io.RawArray(np.asarray(data_uv, dtype=float), info, verbose="error")
+        raw.set_annotations(mne.Annotations(np.divide(breaks, sfreq), 0, "boundary"))
+        pauses = ("The recording has pauses, across which nothing is filtered or cut",) * bool(len(breaks))
+        return cls(raw, events, dropped or {}, notices + pauses, unit="uV")
 
     @classmethod
     def from_mne(cls, signal: mne.io.BaseRaw | mne.BaseEpochs) -> Self:
@@ -60,7 +77,9 @@ class Recording:
             names = {code: name for name, code in signal.event_id.items()}
             samples, _, codes = signal.events.T
             events = event_table(samples / signal.info["sfreq"], [names[code] for code in codes])
-            return cls(signal, events.assign(code=codes.astype(str)))
+            metadata = {} if signal.metadata is None else signal.metadata
+            groups = {name: metadata[name].to_numpy() for name in ("onset", *GROUPS) if name in metadata}
+            return cls(signal, events.assign(code=codes.astype(str), **groups))
         notes = signal.annotations
         events = event_table(notes.onset - signal.first_time, list(notes.description))
         events = pd.concat([events, _trigger_events(signal, events)])
@@ -69,6 +88,10 @@ class Recording:
     @property
     def epoched(self) -> bool:
         return isinstance(self.signal, mne.BaseEpochs)
+
+    @property
+    def simulated(self) -> bool:
+        return SIMULATED in (self.signal.info["description"] or "")
 
     @property
     def sfreq(self) -> float:
@@ -106,6 +129,16 @@ def event_table(onsets: ArrayLike, names: ArrayLike | Sequence[object], **column
     """The `events` of a recording."""
     texts = pd.Series([str(name) for name in np.asarray(names, dtype=object)], dtype=str)
     return pd.DataFrame({"onset": np.asarray(onsets, dtype=float), "event": texts, **columns})
+
+
+def microvolts_per(unit: str) -> float | None:
+    """The size of a unit as streams state it: a name such as `microvolts`, or a power of ten of volts."""
+    name = unit.strip().lower().replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
+    for long, short in (("volts", "v"), ("volt", "v"), ("micro", "u"), ("milli", "m"), ("nano", "n")):
+        name = name.replace(long, short)
+    if name in ("0", "-3", "-6", "-9"):
+        return float(10.0 ** (int(name) + 6))
+    return {key.lower(): size for key, size in _MICROVOLTS.items()}.get(name)
 
 
 def code_onsets(codes: np.ndarray) -> np.ndarray:

@@ -46,6 +46,8 @@ class Trials:
     tmin: float
     simulated: bool = False
     logs: tuple[ReadingLog, ...] = ()
+    positions: dict[str, list[float]] = field(default_factory=dict)
+    """Unit vectors from the head's centre, by lower-case name, for the channels whose place is known."""
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -88,7 +90,7 @@ class Trials:
         return counts.reindex(subjects).fillna(0).astype(int).rename_axis(index="subject", columns=None)
 
     def header(self) -> dict[str, Any]:
-        """Everything but the samples and the logs, as plain values."""
+        """Everything that decides a result, except the samples, as plain values."""
         return {
             "labels": self.labels.tolist(),
             "table": {column: values.tolist() for column, values in self.table.items()},

@@ -31,8 +31,10 @@ class Study:
     """All of the protocol's folds, even if `data.fold` picks one."""
 
     @classmethod
-    def of(cls, experiment: Experiment) -> Self:
+    def of(cls, experiment: Experiment, loaded: Trials | None = None) -> Self:
         data, protocol = experiment.data.build(), experiment.protocol.build()
+        if loaded:
+            data.trials = loaded
         trials = protocol.trials(data)
         tuning = experiment.options.score_on == "validation"
         study = cls(

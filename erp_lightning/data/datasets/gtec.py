@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from pymatreader import read_mat
 
-from erp_lightning.data.download import PublicDataset
+from erp_lightning.data.public import PublicDataset
 from erp_lightning.data.recording import Recording, Source, code_onsets, event_table
 
 __all__ = ["GTec"]
@@ -36,7 +36,7 @@ class GTec(PublicDataset):
 
     def sources(self) -> Iterator[Source]:
         for number, name in enumerate(_CHECKSUMS, 1):
-            yield Source(f"{number:02}", (self.home / name,))
+            yield Source(f"{number:02}", (self.file(name),))
 
     def read(self, source: Source) -> Iterator[Recording]:
         content = read_mat(source.files[0], variable_names=["y", "fs", "trig"])
@@ -49,5 +49,5 @@ class GTec(PublicDataset):
     def known_checksums(self) -> dict[str, str]:
         return _CHECKSUMS
 
-    def known_counts(self) -> dict[str, dict[str, int]]:
+    def known_counts(self) -> dict[str, dict[str, int | range]]:
         return {source.subject: {"target": 150, "nontarget": 1050} for source in self.sources()}

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from erp_lightning.data.download import PublicDataset
+from erp_lightning.data.public import PublicDataset
 from erp_lightning.data.readers import open_signal
 from erp_lightning.data.recording import Recording, Source, event_table
 
@@ -60,7 +60,7 @@ class HRI(PublicDataset):
 
     def sources(self) -> Iterator[Source]:
         for subject, stem in self._stems().items():
-            yield Source(subject, (self.home / f"{stem}.set", self.home / f"{stem}.fdt"))
+            yield Source(subject, (self.file(f"{stem}.set"), self.file(f"{stem}.fdt")))
 
     def read(self, source: Source) -> Iterator[Recording]:
         raw = open_signal(source.files[0])
@@ -71,7 +71,7 @@ class HRI(PublicDataset):
     def known_checksums(self) -> dict[str, str]:
         return {f"{stem}.{end}": row[i] for stem, row in _ROWS.items() for i, end in enumerate(("set", "fdt"))}
 
-    def known_counts(self) -> dict[str, dict[str, int]]:
+    def known_counts(self) -> dict[str, dict[str, int | range]]:
         return {
             subject: dict(zip(("error", "correct"), map(int, _ROWS[stem][2:]), strict=False))
             for subject, stem in self._stems().items()

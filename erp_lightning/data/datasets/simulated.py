@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from erp_lightning.data.datamodule import ERPDataModule
-from erp_lightning.data.recording import Recording, Source
+from erp_lightning.data.recording import SIMULATED, Recording, Source
 from erp_lightning.data.simulation.head import standard_head
 from erp_lightning.data.simulation.subject import ERROR_POTENTIAL, Component, Noise, Variability, simulate_subject
 from erp_lightning.errors import require, unknown
@@ -31,8 +31,6 @@ class Simulated(ERPDataModule):
     """Another seed gives other people."""
     classes = {"correct": ["correct"], "error": ["error"]}
 
-    simulated = True
-
     def check_settings(self) -> None:
         super().check_settings()
         require(0 < self.n_subjects <= 1000, f"data.n_subjects is {self.n_subjects}, but must be from 1 to 1000.")
@@ -56,6 +54,6 @@ class Simulated(ERPDataModule):
         data = simulate_subject(generator, head, conditions, _TIMES, self.components, self.variability, self.noise)
         events = np.column_stack([np.arange(len(codes)) * len(_TIMES) + 125, np.zeros_like(codes), codes + 1])
         info = mne.create_info(head.ch_names, _SFREQ, "eeg").set_montage("biosemi64")
-        info["description"] = "Simulated by erp-lightning"
+        info["description"] = SIMULATED
         event_id = {name: code for code, name in enumerate(self.n_trials, 1)}
         yield Recording.from_mne(mne.EpochsArray(data * 1e-6, info, events, _TIMES[0], event_id, verbose="error"))

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import mne
 
-from erp_lightning.data.readers import sidecars
+from erp_lightning.data.readers import headsets, sidecars
 from erp_lightning.data.readers.mne_formats import open_signal
+from erp_lightning.data.readers.xdf import read_xdf
 from erp_lightning.data.recording import Recording
 from erp_lightning.errors import InputError, require
 from erp_lightning.text import read_text
@@ -23,7 +24,8 @@ def read_recording(path: Path) -> Recording:
     """Open a recording. Tables of events and channels that lie beside it overrule what it holds."""
     require(path.is_file(), f"There is no file {path}. Check the path.")
     with reading(path):
-        recording = Recording.from_mne(open_signal(path))
+        readers = {".xdf": read_xdf, ".xdfz": read_xdf} | dict.fromkeys(headsets.ENDINGS, headsets.read_signal_table)
+        recording = readers.get(path.suffix.lower(), lambda path: Recording.from_mne(open_signal(path)))(path)
         if table := sidecars.find(path, "channels"):
             sidecars.apply_channel_table(recording.signal, table)
         if (table := sidecars.find(path, "events")) and not recording.epoched:

@@ -9,12 +9,11 @@ import pandas as pd
 
 from erp_lightning.data.names import channel_key
 from erp_lightning.data.readers.tables import Table, read_table
-from erp_lightning.data.recording import Recording, event_table
+from erp_lightning.data.recording import GROUPS, Recording, event_table
 from erp_lightning.errors import require
 
 _NAME_COLUMNS = ("trial_type", "event", "label", "description", "marker", "type", "condition")
 _CODE_COLUMNS = ("value", "code", "trigger")
-_GROUP_COLUMNS = ("block", "character", "sequence")
 
 
 def find(recording: Path, kind: str) -> Path | None:
@@ -47,7 +46,7 @@ def read_events(path: Path, recording: Recording) -> pd.DataFrame:
     onsets = table.numbers(table.column("onset"))
     names = table.text(table.column(*_NAME_COLUMNS, *_CODE_COLUMNS))
     codes = table.text(table.column(*_CODE_COLUMNS, *_NAME_COLUMNS))
-    groups = {name: table.text(column).to_numpy() for name in _GROUP_COLUMNS if (column := table.find(name))}
+    groups = {name: _group(table.text(column)) for name in GROUPS[2:] if (column := table.find(name))}
     events = event_table(onsets, names.fillna(codes).fillna("n/a"), **groups)
     events["code"] = codes.where(codes != names.fillna(codes)).to_numpy()
     duration = recording.signal.n_times / recording.sfreq
@@ -57,6 +56,11 @@ def read_events(path: Path, recording: Recording) -> pd.DataFrame:
         "Onsets must be seconds from the first sample, not samples or milliseconds.",
     )
     return events.dropna(subset="onset")
+
+
+def _group(cells: pd.Series) -> np.ndarray:
+    whole = cells.str.fullmatch(r"\d{1,9}", na=False).all()
+    return np.asarray(cells.astype(int) if whole else cells.fillna(""))
 
 
 def apply_channel_table(signal: mne.io.BaseRaw | mne.BaseEpochs, path: Path) -> None:

@@ -1,0 +1,97 @@
+"""Signals in tables: Muse, Mind Monitor, OpenBCI, and any other with a column of times."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from erp_lightning.data.readers.tables import Table, column_key, read_table
+from erp_lightning.data.readers.timing import clock_rate, find_gaps
+from erp_lightning.data.recording import Recording, code_onsets, event_table
+from erp_lightning.errors import InputError, require
+
+ENDINGS = (".csv", ".tsv", ".txt")
+_TIMES = ("timestamps", "timestamp", "time", "times", "timeseconds", "timems", "timestampms", "sampleindex")
+_MARKERS = re.compile(r"(marker|event|trigger|label|stim)s?(channel|\d+)?|elements")
+_SLOWEST = 20
+
+
+def read_signal_table(path: Path) -> Recording:
+    """A recording from a table with a row for each sample, in µV."""
+    table = read_table(path, _is_header, "a time column (such as `timestamps`) and a column for each channel")
+    markers = [column for column in table.cells if _MARKERS.fullmatch(column_key(column))]
+    names = _signal_columns(table, markers)
+    data = np.array([table.numbers(name) for name in names])
+    # Mind Monitor gives each event a row of its own, which holds no sample.
+    noted = np.any([table.text(column).notna() for column in markers], axis=0) if markers else False
+    is_sample = ~(np.isnan(data).all(axis=0) & noted & bool(table.find("Elements")))
+    require(is_sample.sum() > 1, f"{path} has fewer than two samples.")
+    times = _times(table)
+    gaps = np.empty(0, dtype=int) if times is None else find_gaps(times[is_sample])
+    sfreq = _stated_rate(table) or (clock_rate(times[is_sample], gaps) if times is not None else 0)
+    require(
+        sfreq >= _SLOWEST,
+        f"The times in {path} give {sfreq:.3g} rows a second, too few for ERPs. Record at the headset's full rate "
+        "(in Mind Monitor, set the recording interval to Constant). If they are milliseconds, name the column `time_ms`.",
+    )
+    sample_of_row = np.cumsum(is_sample) - 1
+    events = [_marker_events(table, column, sample_of_row.clip(0) / sfreq) for column in markers]
+    events = pd.concat([event_table([], []), *events]).sort_values("onset", kind="stable", ignore_index=True)
+    ch_names = [re.sub(r"(?i)^raw_", "", name) for name in names]
+    return Recording.from_array(data[:, is_sample], ch_names, sfreq, events, breaks=gaps)
+
+
+def _is_header(keys: Sequence[str]) -> bool:
+    return sum(map(bool, keys)) > 1 and any(key in _TIMES for key in keys)
+
+
+def _signal_columns(table: Table, markers: Sequence[str]) -> list[str]:
+    for prefix in ("exgchannel", "raw"):  # OpenBCI and Mind Monitor have many columns that are no signals
+        if columns := [column for column in table.cells if column_key(column).startswith(prefix)]:
+            return columns
+    others = re.compile(r"time.*|sample(index)?|index|unnamed\d*")
+    columns = [column for column in table.cells if column not in markers and not others.fullmatch(column_key(column))]
+    require(columns, f"{table.path} has no column of EEG.")
+    return columns
+
+
+def _stated_rate(table: Table) -> float | None:
+    found = re.search(r"sampl\w* rate\W+(\d+(?:[.,]\d+)?)\s*Hz", "\n".join(table.preamble), re.IGNORECASE)
+    return float(found[1].replace(",", ".")) if found else None
+
+
+def _times(table: Table) -> np.ndarray | None:
+    """Each row's time in seconds, if the table has it."""
+    column = table.find(*_TIMES[:-1])
+    if column is None:
+        require(_stated_rate(table), f"{table.path} has neither times nor a line such as `%Sample Rate = 250 Hz`.")
+        return None
+    text = table.text(column)
+    if text.str.contains(":", regex=False, na=False).any():
+        # Only differences matter, so the time of day will do, and no date has to be understood.
+        clock = text.str.extract(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)\s*([AaPp][Mm])?")
+        with warnings.catch_warnings(action="ignore"):
+            hours, minutes, seconds = (clock[part].str.replace(",", ".").astype(float) for part in range(3))
+        hours = hours.where(clock[3].isna(), hours % 12 + 12 * (clock[3].str.lower() == "pm"))
+        times = (3600 * hours + 60 * minutes + seconds).to_numpy()
+        times = times if np.isnan(times).any() else np.unwrap(times, period=86_400)
+    else:
+        times = table.numbers(column)
+        times = times / (1000 if column_key(column).endswith("ms") or times[0] > 1e11 else 1)
+    if np.isnan(times).any():
+        line = text.index[np.isnan(times).argmax()]
+        raise InputError(
+            f"{table.path}, line {line}: {table.cells[column][line]!r} is not a time. Mend or remove that line."
+        )
+    return np.asarray(times)
+
+
+def _marker_events(table: Table, column: str, seconds: np.ndarray) -> pd.DataFrame:
+    """An event wherever the column takes a new value other than zero or blank."""
+    text = table.text(column).str.replace(r"^([-+]?\d+)[.,]0*$", r"\1", regex=True)
+    codes, names = pd.factorize(text.mask(text == "0"))
+    rows = code_onsets(codes + 1)
+    return event_table(seconds[rows], np.asarray(names)[codes[rows]])

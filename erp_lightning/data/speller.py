@@ -1,0 +1,30 @@
+"""The 6 × 6 row and column speller."""
+
+import numpy as np
+import pandas as pd
+
+from erp_lightning.data.recording import event_table
+from erp_lightning.errors import require
+
+SYMBOLS = "ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789_"
+COLUMNS = ("character", "repetition", "flash", "symbol")
+"""What a speller's trial table has: the character's number in its run, the repetition from 1, the flash's code
+(1-6 for the columns from the left, 7-12 for the rows from the top), and the symbol that was to be spelled."""
+
+
+def symbol_at(column_code: int, row_code: int) -> str:
+    return SYMBOLS[6 * (row_code - 7) + column_code - 1]
+
+
+def flash_events(onsets: np.ndarray, codes: np.ndarray, characters: np.ndarray, text: str) -> pd.DataFrame:
+    """The events of a run that spells `text`. A flash is a target if it holds its character's symbol."""
+    require(
+        len(onsets) and characters.max() < len(text) and set(text) <= set(SYMBOLS),
+        f"A run that spells {text!r} has flashes for {characters.max(initial=-1) + 1} characters. Check its file.",
+    )
+    place = np.array([SYMBOLS.index(symbol) for symbol in text])[characters]
+    targets = (codes == place % 6 + 1) | (codes == place // 6 + 7)
+    events = event_table(onsets, np.where(targets, "target", "nontarget"), character=characters, flash=codes)
+    return events.assign(
+        repetition=events.groupby(["character", "flash"]).cumcount() + 1, symbol=np.array(list(text))[characters]
+    )
