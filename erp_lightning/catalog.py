@@ -8,7 +8,7 @@ from typing import NamedTuple
 _PACKAGE = Path(__file__).parent
 # A wheel holds the experiments inside the package; a clone holds them beside it.
 EXPERIMENTS = _PACKAGE / "experiments" if (_PACKAGE / "experiments").is_dir() else _PACKAGE.parent / "experiments"
-_HOMES = {"data": "data/datasets/*.py", "protocol": "data/protocols.py", "model": "models/**/*.py"}
+_HOMES = {"data": "data/datasets/*.py", "protocol": "data/protocols/*.py", "model": "models/**/*.py"}
 
 
 class Shipped(NamedTuple):

@@ -56,6 +56,8 @@ class Configurable:
 
 def plain(value: Any) -> Any:
     """A copy made of lists, dictionaries with text keys and scalars, as YAML and checkpoints hold them."""
+    if isinstance(value, Configurable):
+        return {"class_path": f"{type(value).__module__}.{type(value).__qualname__}", "init_args": value.settings}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return plain(dataclasses.asdict(value))
     if isinstance(value, Mapping):

@@ -6,7 +6,7 @@ import pandas as pd
 
 from erp_lightning import Recordings, Trials
 from erp_lightning.data.fold import Fold
-from erp_lightning.data.protocols import LeaveOneSubjectOut
+from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut
 from erp_lightning.text import dump_yaml
 
 CLASSES = {"other": ["other"], "target": ["target"]}

@@ -19,6 +19,7 @@ COMMANDS = {
     "list": ("listing", "Show the experiments, datasets and models"),
     "inspect": ("inspect", "Describe a recording, or the trials of an experiment"),
     "sweep": ("sweep", "Run a W&B sweep file here, with no account, and rank its trials"),
+    "simulate": ("simulate", "Write simulated subjects as recordings"),
     "fit": ("stock", "LightningCLI: fit one model on the fold that --data.fold names"),
     "validate": ("stock", "LightningCLI: score a checkpoint on that fold's validation trials"),
     "test": ("stock", "LightningCLI: score a checkpoint on that fold's held-out trials"),

@@ -8,7 +8,7 @@ from typing import Any
 
 import jsonargparse
 from lightning.pytorch import LightningModule, Trainer
-from lightning.pytorch.callbacks import BasePredictionWriter, EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import BasePredictionWriter, ModelCheckpoint
 from lightning.pytorch.cli import LightningCLI, SaveConfigCallback
 from lightning.pytorch.loggers import CSVLogger
 
@@ -21,6 +21,7 @@ from erp_lightning.models.base import Model
 from erp_lightning.models.checkpoint import read_checkpoint
 from erp_lightning.text import dump_yaml
 from erp_lightning.training import settings
+from erp_lightning.training.callbacks import BestEpoch
 from erp_lightning.training.experiment import Experiment
 from erp_lightning.training.predictions import prediction_table
 from erp_lightning.training.schema import Component
@@ -87,9 +88,7 @@ class OneFoldCLI(LightningCLI):
         self.datamodule.use_protocol(self._experiment.protocol.build(), fraction if validates else 0, options.seeds[0])
         callbacks: list[Any] = [_WritePredictions("epoch")]
         if options.early_stopping:
-            callbacks.append(EarlyStopping(self.model.monitor, patience=options.early_stopping.patience, mode="max"))
-            if given.get("enable_checkpointing") is not False and "ModelCheckpoint" not in repr(given.get("callbacks")):
-                callbacks.append(ModelCheckpoint(monitor=self.model.monitor, mode="max"))
+            callbacks.append(BestEpoch(self.model.monitor, options.early_stopping.patience))
         self.trainer_defaults["callbacks"] = callbacks
         if given.get("logger") in (None, True):
             kwargs["logger"] = CSVLogger(given.get("default_root_dir") or ".")
@@ -99,8 +98,12 @@ class OneFoldCLI(LightningCLI):
             raise InputError(f"Lightning refuses the `trainer` settings: {' '.join(str(error).split())}") from error
 
     def after_fit(self) -> None:
-        if self.trainer.is_global_zero and (path := getattr(self.trainer.checkpoint_callback, "best_model_path", "")):
-            print(f"Checkpoint: {path}")
+        """Lightning saved the last epoch. Put the finished model in its place, unless the user keeps other ones."""
+        keeper = self.trainer.checkpoint_callback
+        if isinstance(keeper, ModelCheckpoint) and keeper.best_model_path:
+            if keeper.monitor is None:
+                self.trainer.save_checkpoint(keeper.best_model_path)
+            self.trainer.print(f"Checkpoint: {keeper.best_model_path}")
 
 
 class _SaveExperiment(SaveConfigCallback):

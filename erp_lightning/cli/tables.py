@@ -45,7 +45,39 @@ def show_results(run: Run) -> None:
             notes.append(f"{'All models' if len(models) == len(summary) else ', '.join(models)}: {note}.")
     notes.append(f"Results are in {run.folder}.")
     title = run.name + " (simulated data)" * run.simulated
+    _show_speller(run.tables.get("speller"))
+    _show_epoch_scores(run.tables.get("epoch_scores"))
     show_table(list(columns), zip(*columns.values(), strict=True), title, notes)
+
+
+def _show_speller(table: pd.DataFrame | None) -> None:
+    if table is None:
+        return
+    rows = []
+    for model, runs in table.groupby("model", sort=False):
+        means = runs.groupby("repetitions")[["correct", "n_symbols", "itr", "asur"]].mean()
+        steps = [step for step in (1, 5, 10) if step < means.index[-1]] + [means.index[-1]]
+        counts = " / ".join(f"{means['correct'][step]:.3g}" for step in steps) + f" of {means['n_symbols'].iloc[0]:.3g}"
+        text = runs["text"].iloc[len(means) - 1]
+        rows.append(
+            [
+                model,
+                counts,
+                f"{means['asur'].iloc[-1]:.1f}",
+                f"{means['itr'].max():.1f}",
+                text[:20] + "…" * (len(text) > 20),
+            ]
+        )
+    header = ["Model", f"Correct after {' / '.join(map(str, steps))}", "ASUR", "Best bits/min", "Spelled"]
+    show_table(header, rows, "Speller, by repetitions (means over subjects)")
+
+
+def _show_epoch_scores(table: pd.DataFrame | None) -> None:
+    if table is None:
+        return
+    means = table.groupby(["model", "metric"], sort=False)[["last_5", "last_10", "best_optimistic"]].mean().map(_number)
+    header = ["Model", "Score", "Last 5", "Last 10", "Best (optimistic)"]
+    show_table(header, means.reset_index().to_numpy(), "Held-out scores by epoch")
 
 
 def _number(value: float) -> str:

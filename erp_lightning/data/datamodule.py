@@ -8,12 +8,14 @@ from lightning.pytorch import LightningDataModule
 
 from erp_lightning.configurable import Configurable, code_digest
 from erp_lightning.console import progress
+from erp_lightning.data.alignment import aligned
 from erp_lightning.data.cache import cache_key, cached, file_digest
 from erp_lightning.data.epoching import cut_trials
 from erp_lightning.data.fold import Fold
 from erp_lightning.data.names import find_channels, find_subjects, match_events, natural_order
 from erp_lightning.data.preprocessing import Preprocessing
-from erp_lightning.data.protocols import LeaveOneSubjectOut, Protocol, choose_fold
+from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut
+from erp_lightning.data.protocols.base import Protocol, choose_fold
 from erp_lightning.data.quality import study_notices
 from erp_lightning.data.readers import reading
 from erp_lightning.data.recording import Recording, Source
@@ -92,13 +94,15 @@ class ERPDataModule(Configurable, LightningDataModule):
     @cached_property
     def trials(self) -> Trials:
         """All trials, from the cache if they are there. Otherwise one recording is open at a time."""
-        sources = self._chosen_sources()
+        sources = self.chosen_sources()
         self.fetch(sources)
         keys = [self._key(source) for source in sources]
         trials = cached(cache_key(keys), lambda: self._pieces(sources, keys))
         self._check_events(trials)
         for notice in [*study_notices(trials), *self.check_trials(trials)]:
             log.warning("%s", notice)
+        if self.preprocessing.aligns:
+            return cached(cache_key(keys, "aligned"), lambda: aligned(trials, str(self.preprocessing.align)))
         return trials
 
     def folds(self, protocol: Protocol | None = None, validation_fraction: float = 0, seed: int = 42) -> Iterator[Fold]:
@@ -143,7 +147,7 @@ class ERPDataModule(Configurable, LightningDataModule):
     def predict_dataloader(self) -> Any:
         return self.current_fold.predict_dataloader()
 
-    def _chosen_sources(self) -> list[Source]:
+    def chosen_sources(self) -> list[Source]:
         sources = sorted(self.sources(), key=lambda source: natural_order(source.subject))
         require(sources, f"{type(self).__name__} has no recordings.")
         known = list(dict.fromkeys(source.subject for source in sources))

@@ -4,20 +4,19 @@ import hashlib
 import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from erp_lightning.data.cleaning import clean
 from erp_lightning.data.names import channel_key, find_channels, match_events
 from erp_lightning.data.positions import scalp_positions
-from erp_lightning.data.preprocessing import Preprocessing, apply_filter, interpolate, sample_offsets
+from erp_lightning.data.preprocessing import Preprocessing, apply_filter, sample_offsets, window_for
 from erp_lightning.data.quality import signal_problems, typical_amplitude
 from erp_lightning.data.recording import Recording, Source
 from erp_lightning.data.trials import ReadingLog, Trials
 from erp_lightning.errors import InputError, listing, require
-
-_JOINS = r"(bad |edge |.*/)?boundary|new segment"
-_BAD_SPANS = r"bad(?! boundary)([ _/]|$)"
 
 
 def cut_trials(
@@ -32,7 +31,14 @@ def cut_trials(
     signal = recording.microvolts(picks)
     notices += signal_problems(signal, names) + _aliasing(recording, settings)
     events, repeats = _label_events(recording, classes, source)
-    epochs, times, faults = cut_epochs(recording, signal, events, settings)
+    digest = hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest()
+    known = scalp_positions(recording.signal.info)
+    positions = {key: known[key] for key in map(channel_key, names) if key in known}
+    signal = _filter(recording, signal, settings)
+    if settings.clean:
+        signal, removed = clean(signal, names, positions, recording.sfreq, settings.clean)
+        notices += removed
+    epochs, times, faults = _cut_epochs(recording, signal, events, settings)
     amplitude = typical_amplitude(epochs)
     epochs, faults["beyond reject_uv"] = settings.limit(epochs)
 
@@ -49,10 +55,10 @@ def cut_trials(
         dropped=dict(+dropped),
         notices=[*recording.notices, *notices],
         amplitude_uv=amplitude,
-        signal_digest=hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest(),
+        signal_digest=digest,
     )
     return Trials(
-        data=epochs[keep].astype(np.float32),
+        data=epochs[keep],
         labels=events["label"].to_numpy(np.int64)[keep],
         table=origin.assign(**dict(table.items())),
         classes=tuple(classes),
@@ -61,63 +67,60 @@ def cut_trials(
         tmin=float(times[0]),
         simulated=recording.simulated,
         logs=(log,),
-        positions={
-            key: place
-            for key, place in scalp_positions(recording.signal.info).items()
-            if key in map(channel_key, names)
-        },
+        positions=positions,
     )
 
 
-def cut_epochs(
-    recording: Recording, signal: np.ndarray, events: pd.DataFrame, settings: Preprocessing
+def _cut_epochs(
+    recording: Recording, filtered: np.ndarray, events: pd.DataFrame, settings: Preprocessing
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """Filtered epochs (event, channel, sample), their times, and a mask of the events lost for each reason."""
-    cut = _crop if recording.epoched else _cut_continuous
-    epochs, times, faults = cut(recording, signal, events, settings)
+    """Epochs (event, channel, sample), their times, and a mask of the events lost for each reason."""
+    sfreq, length = recording.sfreq, filtered.shape[-1]
+    times = settings.times(settings.rate(sfreq, recording.epoched))
+    offsets = sample_offsets(times - (recording.signal.times[0] if recording.epoched else 0), sfreq)
+    if recording.epoched:
+        inside = (offsets >= 0) & (offsets <= length - 1)
+        require(
+            inside.sum() > 1,
+            f"The stored epochs cover {recording.signal.times[0]:.3g} to {recording.signal.times[-1]:.3g} s, which "
+            f"leaves nothing of {settings.tmin} to {settings.tmax} s. Change data.preprocessing.tmin and tmax.",
+        )
+        times, offsets = times[inside], offsets[inside]
+    window, onsets = window_for(offsets), np.rint(events["onset"].to_numpy(float) * sfreq).astype(np.int64)
+
+    def stretches(rows: np.ndarray) -> np.ndarray:
+        if recording.epoched:
+            return filtered[events.index[rows]][..., window]
+        return filtered[:, (onsets[rows, None] + window).clip(0, length - 1)].swapaxes(0, 1)
+
+    epochs = np.empty((len(events), filtered.shape[-2], len(times)), dtype=np.float32)
+    for rows in np.array_split(np.arange(len(events)), 1 + len(events) * len(window) * epochs.shape[1] // 2_000_000):
+        epochs[rows] = settings.shape_epochs(stretches(rows), offsets - window[0], times, sfreq)
+    faults = {} if recording.epoched else _faults(recording, onsets[:, None] + window[0], onsets[:, None] + window[-1])
     return epochs, times, faults | {"missing samples": np.isnan(epochs).any(axis=(1, 2))}
 
 
-def _cut_continuous(
-    recording: Recording, signal: np.ndarray, events: pd.DataFrame, settings: Preprocessing
-) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    sfreq, length = recording.sfreq, signal.shape[1]
-    times = settings.times(settings.rate(sfreq))
-    positions = np.rint(events["onset"].to_numpy(float) * sfreq)[:, None] + sample_offsets(times, sfreq)
-    first, last = np.floor(positions[:, :1]), np.ceil(positions[:, -1:])
-    joins = np.ceil(sample_offsets(recording.spans(_JOINS)[:, 0], sfreq)).astype(int).clip(0, length)
-    bad = recording.spans(_BAD_SPANS) * sfreq
-    faults = {
-        "too near the recording's start or end": ((first < 0) | (last >= length))[:, 0],
+def _faults(recording: Recording, first: np.ndarray, last: np.ndarray) -> dict[str, np.ndarray]:
+    joins, bad = recording.breaks, recording.bad_spans
+    return {
+        "too near the recording's start or end": ((first < 0) | (last >= recording.signal.n_times))[:, 0],
         "across a break in the recording": ((first < joins) & (joins <= last)).any(axis=1),
         "marked bad in the file": ((first < bad[:, 1]) & (bad[:, 0] <= last)).any(axis=1),
     }
-    sections = settings.sections(sfreq)
-    edges = itertools.pairwise(np.unique([0, *joins, length]))
-    filtered = np.hstack([apply_filter(signal[:, start:stop], sections, settings.causal) for start, stop in edges])
-    return interpolate(filtered, positions.clip(0, length - 1)).swapaxes(0, 1), times, faults
 
 
-def _crop(
-    recording: Recording, signal: np.ndarray, events: pd.DataFrame, settings: Preprocessing
-) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    sfreq, covered = recording.sfreq, recording.signal.times
-    times = settings.times(settings.rate(sfreq, epoched=True))
-    positions = sample_offsets(times - covered[0], sfreq)
-    inside = (positions >= 0) & (positions <= len(covered) - 1)
-    require(
-        inside.sum() > 1,
-        f"The stored epochs cover {covered[0]:.3g} to {covered[-1]:.3g} s, which leaves nothing of "
-        f"{settings.tmin} to {settings.tmax} s. Change data.preprocessing.tmin and tmax.",
-    )
-    epochs = signal[events.index]
-    # Filtered side by side, one epoch's missing samples would count as missing in all.
-    whole = np.isfinite(epochs).all(axis=(1, 2))
-    sections = settings.sections(sfreq, epoched=True)
-    for rows in [np.flatnonzero(whole), *np.flatnonzero(~whole)[:, None]]:
-        if len(rows):
-            epochs[rows] = apply_filter(epochs[rows], sections, settings.causal)
-    return interpolate(epochs, positions[inside]), times[inside], {}
+def _filter(recording: Recording, signal: np.ndarray, settings: Preprocessing) -> np.ndarray:
+    """Filter in place, and never across a break or from one stored epoch into another."""
+    sections = settings.sections(recording.sfreq, recording.epoched)
+    pieces: list[Any]
+    if recording.epoched:  # side by side, one epoch's missing samples would count as missing in all
+        whole = np.isfinite(signal).all(axis=(1, 2))
+        pieces = [whole, *np.flatnonzero(~whole)] if whole.any() else []
+    else:
+        pieces = [np.s_[:, a:b] for a, b in itertools.pairwise(np.unique([0, *recording.breaks, signal.shape[1]]))]
+    for piece in pieces:
+        signal[piece] = apply_filter(signal[piece], sections, settings.causal)
+    return signal
 
 
 def _choose_channels(
@@ -140,7 +143,11 @@ def _choose_channels(
 
 def _aliasing(recording: Recording, settings: Preprocessing) -> list[str]:
     rate = settings.rate(recording.sfreq, recording.epoched)
-    highest = settings.band(recording.sfreq, recording.epoched)[1] or recording.signal.info["lowpass"]
+    highest = (
+        settings.epoch_h_freq
+        or settings.band(recording.sfreq, recording.epoched)[1]
+        or recording.signal.info["lowpass"]
+    )
     if rate < recording.sfreq and highest > rate / 2:
         return [f"At {rate:g} Hz, activity up to {highest:g} Hz is aliased. Lower data.preprocessing.h_freq"]
     return []

@@ -11,7 +11,7 @@ import torch
 from lightning.pytorch import LightningDataModule
 
 from erp_lightning.data.batches import Batches, Part
-from erp_lightning.data.protocols import Split
+from erp_lightning.data.protocols.base import Split
 from erp_lightning.data.prototypes import Window, find_windows, largest_deflection
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import listing, log, require
@@ -80,6 +80,21 @@ class FoldInfo:
     def from_state(cls, state: dict[str, Any]) -> Self:
         values: dict[str, Any] = {k: v.cpu().numpy() if torch.is_tensor(v) else v for k, v in state.items()}
         return cls(**values)
+
+
+class ZScored:
+    """A part's epochs, z-scored as they are sliced."""
+
+    def __init__(self, part: Part, info: FoldInfo) -> None:
+        self._part, self._info, self.shape = part, info, part.shape
+
+    def __len__(self) -> int:
+        return len(self._part)
+
+    def __getitem__(self, index: np.ndarray | slice) -> np.ndarray:
+        epochs: np.ndarray = self._part[index] - self._info.mean
+        epochs /= self._info.std
+        return epochs
 
 
 class Fold(LightningDataModule):

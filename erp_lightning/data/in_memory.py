@@ -104,10 +104,8 @@ def stored_as_recordings(trials: Trials) -> dict[str, Any]:
     if not folder.exists():
         with storage.atomic(folder) as partial:
             partial.mkdir()
-            for subject, rows in trials.table.groupby("subject", sort=False).indices.items():
-                require(
-                    Path(str(subject)).name == subject, f"The subject name {subject!r} cannot be part of a file name."
-                )
+            for subject, rows in trials.rows_by_subject().items():
+                require(Path(subject).name == subject, f"The subject name {subject!r} cannot be part of a file name.")
                 _as_epochs(trials, rows).save(partial / f"sub-{subject}_epo.fif", verbose="error")
     return {
         "class_path": "Recordings",

@@ -1,5 +1,7 @@
 """From a signal to epochs: the band-pass filter, and reading it at a new rate."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -31,11 +33,25 @@ class Preprocessing:
     """Limit filtered samples to ± this many µV."""
     reject_uv: float | None = None
     """Drop a trial that has a filtered sample beyond ± this many µV."""
-    align: Literal["none"] | None = "none"
-    """Per-subject alignment."""
+    align: Literal["none", "euclidean", "zscore"] | None = "none"
+    """Whiten, or only scale, each subject by their own unlabelled trials so far. It is marked in every table."""
+    order: int = 4
+    """Of the Butterworth filter."""
+    notch: float | None = None
+    """The mains frequency to remove, in Hz."""
+    reference: Literal["average"] | None = None
+    """Subtract the mean of the chosen channels."""
+    detrend: bool = False
+    """Remove each epoch's linear trend."""
+    epoch_h_freq: float | None = None
+    """A steep low-pass edge in Hz, applied within each epoch in both directions. It needs no later sample."""
+    baseline: tuple[float, float] | None = None
+    """Subtract each epoch's mean between these times."""
+    clean: Sequence[Literal["bad_channels", "asr", "ica"]] = ()
+    """Artefact cleaning, fitted on each whole recording. It needs causal: false, and is marked in every table."""
 
     def __post_init__(self) -> None:
-        for name in ("l_freq", "h_freq", "sfreq", "clip_uv", "reject_uv"):
+        for name in ("l_freq", "h_freq", "sfreq", "clip_uv", "reject_uv", "notch", "epoch_h_freq"):
             value = getattr(self, name)
             require(
                 value in ("auto", None) or 0 < value < np.inf,
@@ -43,11 +59,32 @@ class Preprocessing:
             )
         require(self.tmin < self.tmax, f"data.preprocessing.tmin ({self.tmin}) must be below tmax ({self.tmax}).")
 
+        require(1 <= self.order <= 12, f"data.preprocessing.order is {self.order}, but must be from 1 to 12.")
+        require(not (self.clean and self.causal), "data.preprocessing.clean looks ahead, so it needs causal: false.")
+        object.__setattr__(self, "clean", tuple(self.clean))
+
+    @property
+    def aligns(self) -> bool:
+        return self.align not in ("none", None)
+
+    def notes(self) -> list[str]:
+        """What every table of scores must say, because held-out signals were looked at."""
+        notes = {
+            f"aligned on each subject's own unlabelled trials ({self.align})": self.aligns,
+            "cleaned with each subject's own whole recording": self.clean,
+        }
+        return [note for note, applies in notes.items() if applies]
+
     def band(self, sfreq: float, epoched: bool = False) -> tuple[float | None, float | None]:
         """The filter's edges for a signal at this rate."""
         low = (None if epoched else 1.0) if self.l_freq == "auto" else self.l_freq
         high = (None if epoched or sfreq <= 20 else 10.0) if self.h_freq == "auto" else self.h_freq
-        for name, edge in (("l_freq", low), ("h_freq", high)):
+        for name, edge in (
+            ("l_freq", low),
+            ("h_freq", high),
+            ("notch", self.notch),
+            ("epoch_h_freq", self.epoch_h_freq),
+        ):
             require(
                 edge is None or edge < sfreq / 2,
                 f"data.preprocessing.{name} is {edge} Hz, but a recording at {sfreq:g} Hz holds only "
@@ -60,12 +97,12 @@ class Preprocessing:
         return low, high
 
     def sections(self, sfreq: float, epoched: bool = False) -> np.ndarray:
-        """The fourth-order Butterworth filter as second-order sections, (section, 6); there may be none."""
+        """The Butterworth filter and the notch as second-order sections, (section, 6); there may be none."""
         low, high = self.band(sfreq, epoched)
-        if not (low or high):
-            return np.empty((0, 6))
         kind, edges = ("bandpass", [low, high]) if low and high else ("highpass", low) if low else ("lowpass", high)
-        return np.asarray(dsp.butter(4, edges, kind, fs=sfreq, output="sos"))
+        sections = [dsp.butter(self.order, edges, kind, fs=sfreq, output="sos")] if edges else []
+        sections += [dsp.tf2sos(*dsp.iirnotch(self.notch, 30, sfreq))] if self.notch else []
+        return np.vstack([np.empty((0, 6)), *sections])
 
     def rate(self, sfreq: float, epoched: bool = False) -> float:
         """The rate of the epochs cut from a signal at this rate."""
@@ -80,10 +117,34 @@ class Preprocessing:
         )
         return np.arange(round(self.tmin * rate), round(self.tmax * rate) + 1) / rate
 
+    def shape_epochs(self, windows: np.ndarray, positions: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
+        """From stretches of filtered signal (trial, channel, sample) to epochs, read at `positions` within them."""
+        missing = ~np.isfinite(windows).all(axis=(1, 2))
+        windows = np.where(missing[:, None, None], 0, windows) if missing.any() else windows
+        if self.reference:
+            require(windows.shape[1] > 1, "An average reference leaves nothing of a single channel.")
+            windows = windows - windows.mean(axis=1, keepdims=True)
+        if self.detrend and len(windows):
+            windows = dsp.detrend(windows)
+        if self.epoch_h_freq and len(windows):
+            windows = apply_filter(windows, steep_lowpass(self.epoch_h_freq, sfreq), causal=False)
+        epochs = interpolate(windows, positions)
+        if self.baseline:
+            inside = (times >= self.baseline[0] - 1e-9) & (times <= self.baseline[1] + 1e-9)
+            require(inside.any(), f"data.preprocessing.baseline, {list(self.baseline)} s, lies outside the epoch.")
+            epochs -= epochs[..., inside].mean(axis=2, keepdims=True)
+        epochs[missing] = np.nan
+        return epochs
+
     def limit(self, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Clip epochs (trial, channel, sample), and say which trials to reject."""
         rejected = np.abs(epochs).max(axis=(1, 2), initial=0) > (self.reject_uv or np.inf)
         return (epochs.clip(-self.clip_uv, self.clip_uv) if self.clip_uv else epochs), rejected
+
+
+def steep_lowpass(edge: float, sfreq: float) -> np.ndarray:
+    """A Chebyshev filter of order 12 with 0.1 dB of ripple, as in Wang et al. (2024)."""
+    return np.asarray(dsp.cheby1(12, 0.1, edge, fs=sfreq, output="sos"))
 
 
 class CausalFilter:
@@ -132,6 +193,11 @@ def finite_stretches(signal: np.ndarray) -> np.ndarray:
 def sample_offsets(times: np.ndarray, sfreq: float) -> np.ndarray:
     """Times as fractional samples. Rounding keeps a time that lies on a sample from reaching into the next."""
     return np.round(times * sfreq, 6)
+
+
+def window_for(offsets: np.ndarray) -> np.ndarray:
+    """The whole samples that reading at these fractional ones needs."""
+    return np.arange(math.floor(offsets[0]), math.ceil(offsets[-1]) + 1)
 
 
 def interpolate(signal: np.ndarray, positions: np.ndarray) -> np.ndarray:

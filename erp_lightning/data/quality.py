@@ -36,8 +36,8 @@ def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
     return [problem.format(listing(names)) for problem, names in found.items()]
 
 
-def check_recordings(logs: Sequence[ReadingLog]) -> list[str]:
-    """Refuse copied recordings and mixed units, and return notices about doubtful ones."""
+def check_copies(logs: Sequence[ReadingLog]) -> list[str]:
+    """Refuse a recording that two subjects share, and return notices of one that a subject has twice."""
     owners: dict[str, str] = {}
     notices = []
     for entry in (entry for entry in logs if entry.amplitude_uv):
@@ -48,6 +48,11 @@ def check_recordings(logs: Sequence[ReadingLog]) -> list[str]:
                 f"Subject {entry.subject} is a copy of subject {owner}: their recordings hold the same samples, "
                 "so a model would be scored on its training data. Remove one, or leave it out of data.subjects."
             )
+    return notices
+
+
+def _check_units(logs: Sequence[ReadingLog]) -> list[str]:
+    notices: list[str] = []
     sizes = sorted((entry.amplitude_uv, entry.subject) for entry in logs if entry.amplitude_uv)
     if not sizes:
         return notices
@@ -82,7 +87,7 @@ def study_notices(trials: Trials) -> list[str]:
         notice = f"Dropped {dropped.sum():,} of the trials: {str(reason).removeprefix('dropped: ')}"
         subjects_of[notice] += list(dropped.index[dropped > 0])
     notices = [f"{notice} ({_whose(subjects, len(counts))})." for notice, subjects in subjects_of.items()]
-    return check_recordings(trials.logs) + notices + _outliers(trials)
+    return check_copies(trials.logs) + _check_units(trials.logs) + notices + _outliers(trials)
 
 
 def _whose(subjects: Sequence[str], total: int) -> str:

@@ -76,6 +76,8 @@ class Recording:
         if isinstance(signal, mne.BaseEpochs):
             names = {code: name for name, code in signal.event_id.items()}
             samples, _, codes = signal.events.T
+            if len(samples) > 1 and np.median(np.diff(samples)) <= 1:  # they only number the epochs
+                samples = np.arange(len(samples)) * len(signal.times)
             events = event_table(samples / signal.info["sfreq"], [names[code] for code in codes])
             metadata = {} if signal.metadata is None else signal.metadata
             groups = {name: metadata[name].to_numpy() for name in ("onset", *GROUPS) if name in metadata}
@@ -117,8 +119,18 @@ class Recording:
         data *= np.array([_MEG_SCALES.get(types[pick], _MICROVOLTS[self.unit]) for pick in picks])[:, None]
         return data
 
-    def spans(self, pattern: str) -> np.ndarray:
-        """Start and end in seconds, (span, 2), of the annotations whose text starts with a pattern."""
+    @property
+    def breaks(self) -> np.ndarray:
+        """The samples of a continuous recording that follow a pause or a cut."""
+        onsets = self._spans(r"(bad |edge |.*/)?boundary|new segment")[:, 0]
+        return np.asarray(np.ceil(np.round(onsets * self.sfreq, 3)).astype(int).clip(0, self.signal.n_times))
+
+    @property
+    def bad_spans(self) -> np.ndarray:
+        """Start and end in samples, (span, 2), of what a continuous recording marks as bad."""
+        return self._spans(r"bad(?! boundary)([ _/]|$)") * self.sfreq
+
+    def _spans(self, pattern: str) -> np.ndarray:
         notes = self.signal.annotations
         chosen = pd.Series(list(notes.description), dtype=str).str.match(pattern, case=False).to_numpy(bool)
         starts = notes.onset[chosen] - self.signal.first_time
@@ -162,7 +174,7 @@ def _trigger_events(raw: mne.io.BaseRaw, annotated: pd.DataFrame) -> pd.DataFram
     levels, counts = np.unique(codes, return_counts=True)
     if 0 not in levels and counts.max() > len(codes) / 2:
         codes[codes == levels[counts.argmax()]] = 0
-    samples = code_onsets(codes)
+    samples = np.setdiff1d(code_onsets(codes), 0)  # a level that is there from the start has no known onset
     events = event_table(samples / raw.info["sfreq"], codes[samples])
     # Annotations made from the same trigger channel are not second events.
     known = set(zip(np.rint(annotated["onset"] * raw.info["sfreq"]), annotated["event"], strict=True))

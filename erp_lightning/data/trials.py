@@ -72,6 +72,9 @@ class Trials:
             digest.update(np.ascontiguousarray(self.data[rows[0] : rows[-1] + 1]).data)
         return digest.hexdigest()
 
+    def rows_by_subject(self) -> dict[str, np.ndarray]:
+        return dict(self.table.groupby("subject", sort=False).indices)
+
     def describe(self) -> str:
         """One line on the size of the data."""
         return (

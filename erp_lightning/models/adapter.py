@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from erp_lightning.data.batches import Part
-from erp_lightning.data.fold import Fold, FoldInfo
-from erp_lightning.errors import listing, require
+from erp_lightning.data.fold import Fold, FoldInfo, ZScored
+from erp_lightning.models import estimator_state
 from erp_lightning.models.base import Classifier, Model
 
 _UNUSED = ("min_epochs", "max_steps", "min_steps", "max_time", "limit_train_batches", "precision", "gradient_clip_val")
@@ -69,34 +69,7 @@ class Classical(OnePass, Classifier):
         return torch.as_tensor(scores).to(x)
 
     def get_extra_state(self) -> Tensor:
-        import skops.io  # slow to import
-
-        return torch.frombuffer(bytearray(skops.io.dumps(self.estimator)), dtype=torch.uint8)
+        return estimator_state.pack(self.estimator)
 
     def set_extra_state(self, state: Tensor) -> None:
-        import skops.io
-
-        stored = state.cpu().numpy().tobytes()
-        allowed = [*skops.io.get_untrusted_types(data=skops.io.dumps(self.pipeline(self.info))), *self.trusted_types]
-        foreign = sorted(set(skops.io.get_untrusted_types(data=stored)) - set(allowed))
-        require(
-            not foreign,
-            f"The stored estimator holds {listing(foreign)}, which {type(self).__name__} does not list in "
-            "`trusted_types`. Add them there only if you trust the file.",
-        )
-        self.estimator = skops.io.loads(stored, trusted=allowed)
-
-
-class ZScored:
-    """A part's epochs, z-scored as they are sliced."""
-
-    def __init__(self, part: Part, info: FoldInfo) -> None:
-        self._part, self._info, self.shape = part, info, part.shape
-
-    def __len__(self) -> int:
-        return len(self._part)
-
-    def __getitem__(self, index: np.ndarray | slice) -> np.ndarray:
-        epochs: np.ndarray = self._part[index] - self._info.mean
-        epochs /= self._info.std
-        return epochs
+        self.estimator = estimator_state.unpack(state, self.pipeline(self.info), self.trusted_types)

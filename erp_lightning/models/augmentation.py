@@ -16,3 +16,11 @@ def shift_in_time(x: Tensor, most: int) -> Tensor:
 def add_noise(x: Tensor, std: float) -> Tensor:
     """Add Gaussian noise."""
     return torch.add(x, torch.randn_like(x), alpha=std) if std else x
+
+
+def mix_up(x: Tensor, shares: Tensor, alpha: float) -> tuple[Tensor, Tensor]:
+    """Blend each trial and its labels (trial, class) with a partner from the batch, by one ratio for all."""
+    if not alpha:
+        return x, shares
+    ratio, partners = float(torch.distributions.Beta(alpha, alpha).sample()), torch.randperm(len(x), device=x.device)
+    return x[partners].lerp(x, ratio), shares[partners].lerp(shares, ratio)

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
@@ -37,6 +38,9 @@ class Model(Configurable, LightningModule):
     def prepare(self, train: Part) -> None:
         """Fit, before the first step, whatever stays fixed during training. Keep it in buffers."""
 
+    def finish(self, train: Part) -> None:
+        """Fit, after the last step, whatever builds on the trained weights."""
+
     def training_batches(self, fold: Fold) -> Any:
         """The data loader to train with."""
         raise NotImplementedError
@@ -60,6 +64,9 @@ class Model(Configurable, LightningModule):
         if stage == "fit" and not self.built:
             self.adopt(self._fold.info)
             self.prepare(self._fold.train)
+
+    def on_fit_end(self) -> None:
+        self.finish(self._fold.train)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY] = self.settings
@@ -127,6 +134,8 @@ class Classifier(Model):
     """
 
     monitor = "val_auroc"
+    speller_temperature: ClassVar[float | None] = None
+    """A speller sums each flash's probability at this temperature, or without one, its score."""
 
     def adopt(self, info: FoldInfo) -> None:
         super().adopt(info)
@@ -138,10 +147,23 @@ class Classifier(Model):
         """One logit for two classes, else one for each."""
         return 1 if self.info.n_classes == 2 else self.info.n_classes
 
+    def logits_of(self, part: Part) -> np.ndarray:
+        """The logits of a whole part, in evaluation mode."""
+        was_training = self.training
+        self.eval()
+        logits = torch.cat([self.logits(torch.from_numpy(epochs)) for epochs, _ in part.chunks()])
+        self.train(was_training)
+        return logits.numpy(force=True)
+
     def class_logits(self, x: Tensor) -> Tensor:
         """A logit for every class, (trial, class), from z-scored epochs."""
         logits: Tensor = self(x).reshape(len(x), -1)
         return nn.functional.pad(logits, (1, 0)) if logits.shape[1] == 1 else logits
+
+    @torch.no_grad()
+    def logits(self, epochs: Tensor) -> Tensor:
+        """A logit for every class, (trial, class), from filtered epochs in µV."""
+        return self.class_logits(self.standardize(epochs.to(self.input_mean))).float()
 
     def validation_step(self, batch: Batch, _: int) -> None:
         self._evaluate(batch)
@@ -150,7 +172,7 @@ class Classifier(Model):
         self._evaluate(batch)
 
     def predict_step(self, batch: Batch, _: int) -> tuple[Tensor, Tensor]:
-        return batch.rows, self.class_logits(self.standardize(batch.x)).float()
+        return batch.rows, self.logits(batch.x)
 
     def on_validation_epoch_end(self) -> None:
         self._log_scores("val")
@@ -159,7 +181,7 @@ class Classifier(Model):
         self._log_scores("test")
 
     def _evaluate(self, batch: Batch) -> None:
-        probabilities = self.class_logits(self.standardize(batch.x)).float().softmax(dim=1)
+        probabilities = self.logits(batch.x).softmax(dim=1)
         self.auroc.update(probabilities, batch.y)
         self.balanced_accuracy.update(probabilities, batch.y)
 

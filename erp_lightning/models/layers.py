@@ -48,15 +48,30 @@ class MapNorm(nn.BatchNorm1d):
 
 
 class MeanPool(nn.Module):
-    """Average pooling over the last axis. As a matrix product it takes a third of `AvgPool1d`'s time on a CPU."""
+    """Average pooling over the last axis. As a matrix product it takes the same time for any size and stride."""
 
-    def __init__(self, n_times: int, size: int) -> None:
+    def __init__(self, n_times: int, size: int, stride: int | None = None) -> None:
         super().__init__()
-        belongs = torch.arange(n_times)[:, None] // size == torch.arange(n_times // size)
-        self.matrix = nn.Buffer(belongs / size, persistent=False)
+        self.matrix = nn.Buffer(nn.functional.avg_pool1d(torch.eye(n_times), size, stride), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
         return x @ self.matrix
+
+
+class TimeThenSpace(nn.Module):
+    """Temporal filters on every channel, then filters over all channels and maps, each capped at a norm of 2.
+
+    Both are linear, so they are merged into one convolution, and the large maps between them are never formed.
+    """
+
+    def __init__(self, n_channels: int, n_maps: int, kernel: int) -> None:
+        super().__init__()
+        self.time = MaxNorm(nn.Conv1d(1, n_maps, kernel), 2.0)
+        self.space = MaxNorm(nn.Conv1d(n_maps, n_maps, n_channels, bias=False), 2.0)
+
+    def forward(self, x: Tensor) -> Tensor:
+        weight = self.space.weight.mT @ self.time.weight[:, 0]
+        return nn.functional.conv1d(x, weight, self.space.weight.sum(dim=2) @ self.time.layer.bias)
 
 
 def mix_channels(weight: Tensor, x: Tensor) -> Tensor:

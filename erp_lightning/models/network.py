@@ -3,6 +3,7 @@
 import math
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from lightning.pytorch.plugins import MixedPrecision
 from torch import Tensor, nn
@@ -10,7 +11,7 @@ from torch import Tensor, nn
 from erp_lightning.data.batches import Batch, Batches
 from erp_lightning.data.fold import Fold, FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.augmentation import add_noise, shift_in_time
+from erp_lightning.models.augmentation import add_noise, mix_up, shift_in_time
 from erp_lightning.models.base import Classifier
 from erp_lightning.models.layers import MaxNorm
 
@@ -35,41 +36,53 @@ class Network(Classifier):
     """Shift each training trial by up to this many seconds."""
     noise: float = 0.1
     """The standard deviation of the noise added to z-scored training trials."""
+    mixup: float = 0.0
+    """Mix each training trial with another, by a share drawn from Beta(mixup, mixup)."""
+    focal_gamma: float = 0.0
+    """Above 0, the loss counts trials less the better they are already classified."""
+    balance_classes: bool = True
+    """Weight each class by the inverse of its frequency."""
+
+    speller_temperature = 10.0
 
     def check_settings(self) -> None:
         for name, value in self.settings.items():
             if name in ("lr", "batch_size", "lr_decay"):
                 require(value > 0, f"model.{name} is {value}, but must be above 0.")
-            if name in ("weight_decay", "warmup_epochs", "decay_epochs", "jitter", "noise"):
+            if name in ("weight_decay", "warmup_epochs", "decay_epochs", "jitter", "noise", "mixup", "focal_gamma"):
                 require(value >= 0, f"model.{name} is {value}, but must not be negative.")
-            if "dropout" in name and isinstance(value, int | float):
-                require(0 <= value < 1, f"model.{name} is {value}, but must be at least 0 and below 1.")
+            if name in ("dropout", "dropouts"):
+                require(
+                    all(0 <= p < 1 for p in np.atleast_1d(value)),
+                    f"model.{name} is {value}, but must be at least 0 and below 1.",
+                )
 
     def adopt(self, info: FoldInfo) -> None:
         super().adopt(info)
         duration = info.n_times / info.sfreq
         require(self.jitter < duration, f"model.jitter is {self.jitter} s, but epochs last only {duration:.2g} s.")
         counts = torch.tensor(info.class_counts, dtype=torch.float32)
-        self.class_weights = nn.Buffer(counts[0] / counts)
+        self.class_weights = nn.Buffer(counts[0] / counts if self.balance_classes else torch.ones_like(counts))
         self._constraints = [layer for layer in self.modules() if isinstance(layer, MaxNorm)]
 
     def training_batches(self, fold: Fold) -> Batches:
         return fold.batches(fold.train, self.batch_size, shuffle=True)
 
-    def augment(self, x: Tensor) -> Tensor:
-        """A randomly changed batch of z-scored training epochs."""
-        return add_noise(shift_in_time(x, round(self.jitter * self.info.sfreq)), self.noise)
+    def augment(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """A randomly changed batch of z-scored training epochs, with its labels as shares (trial, class)."""
+        x = add_noise(shift_in_time(x, round(self.jitter * self.info.sfreq)), self.noise)
+        return mix_up(x, nn.functional.one_hot(y, self.info.n_classes).float(), self.mixup)
 
     def loss(self, x: Tensor, y: Tensor) -> Tensor:
-        """Cross-entropy, each class weighted by the inverse of its frequency."""
-        return nn.functional.cross_entropy(self.class_logits(x), y, self.class_weights, reduction="none").mean()
+        """Weighted cross-entropy, or focal loss, against labels as shares."""
+        return focal_loss(self.class_logits(x), y, self.class_weights, self.focal_gamma)
 
     def on_train_epoch_start(self) -> None:
         self._losses: list[Tensor] = []
         self.log("lr", self.trainer.optimizers[0].param_groups[0]["lr"], sync_dist=True)
 
     def training_step(self, batch: Batch, _: int) -> Tensor:
-        loss = self.loss(self.augment(self.standardize(batch.x)), batch.y)
+        loss = self.loss(*self.augment(self.standardize(batch.x), batch.y))
         self._losses.append(loss.detach())  # logging once an epoch spares a tenth of a small model's step
         return loss
 
@@ -96,3 +109,10 @@ class Network(Classifier):
             return 0.1 + 0.9 * epoch / self.warmup_epochs
         done = min(1, (epoch - self.warmup_epochs) / max(1, self.decay_epochs - self.warmup_epochs))
         return 0.01 + 0.99 * (1 + math.cos(math.pi * done)) / 2
+
+
+def focal_loss(logits: Tensor, shares: Tensor, class_weights: Tensor, gamma: float) -> Tensor:
+    """The mean over trials of -Σ weight · share · (1 - p)^gamma · ln p. At gamma 0 it is cross-entropy."""
+    log_p = logits.float().log_softmax(dim=1)
+    focus = (1 - log_p.exp()).clamp(min=1e-12) ** gamma if gamma else 1
+    return -(class_weights * shares * focus * log_p).sum(dim=1).mean()

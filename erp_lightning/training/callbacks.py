@@ -10,6 +10,10 @@ import pandas as pd
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger
 
+from erp_lightning.data.fold import Fold
+from erp_lightning.training.predictions import class_scores
+from erp_lightning.training.scores import EPOCH_METRICS, score_trials
+
 
 class BestEpoch(Callback):
     """Stops `patience` epochs after the best validation score, and goes back to that epoch's weights."""
@@ -32,6 +36,21 @@ class BestEpoch(Callback):
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self._weights:
             pl_module.load_state_dict(self._weights)
+
+
+class HeldOutCurve(Callback):
+    """Logs the held-out scores after each epoch. Training never sees them."""
+
+    def __init__(self, fold: Fold, curves: "Curves") -> None:
+        self._part, self._curves = fold.test, curves
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        classes = pl_module.info.classes
+        table = pd.DataFrame({"label": self._part.labels, **class_scores(pl_module.logits_of(self._part), classes)})
+        scores = score_trials(table, classes)
+        self._curves.log_metrics(
+            {"epoch": trainer.current_epoch} | {f"test_{name}": scores[name] for name in EPOCH_METRICS}
+        )
 
 
 class Curves(Logger):

@@ -54,8 +54,8 @@ class ModelPlan:
         """What decides this model's results, for any seed."""
         trainer = {key: value for key, value in self.trainer.items() if not key.startswith(_COSMETIC)}
         options = {key: value for key, value in dataclasses.asdict(self.options).items() if key != "seeds"}
-        settings = flatten({"trainer": trainer, **options})
-        return self.model.identity() | {key: value for key, value in settings.items() if value is not None}
+        written = {key: value for key, value in flatten({"trainer": trainer}).items() if value is not None}
+        return self.model.identity() | written | {key: value for key, value in flatten(options).items() if value}
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,12 @@ from threadpoolctl import threadpool_limits
 
 from erp_lightning.data.cache import open_trials
 from erp_lightning.data.fold import Fold
-from erp_lightning.data.protocols import Split
+from erp_lightning.data.protocols.base import Split
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import log
 from erp_lightning.models.base import Model
 from erp_lightning.training import job_folder
-from erp_lightning.training.callbacks import BestEpoch, Curves
+from erp_lightning.training.callbacks import BestEpoch, Curves, HeldOutCurve
 from erp_lightning.training.experiment import ModelPlan
 from erp_lightning.training.layers import Layer
 from erp_lightning.training.predictions import prediction_table
@@ -124,7 +124,7 @@ def make_trainer(settings: Layer, logger: Curves, callbacks: list[pl.Callback]) 
 
 def _fit(job: Job, fold: Fold, settings: Layer, callbacks: list[pl.Callback]) -> tuple[pl.Trainer, Curves]:
     curves = Curves()
-    trainer = make_trainer(settings, curves, callbacks)
+    trainer = make_trainer(settings, curves, callbacks + [HeldOutCurve(fold, curves)] * job.plan.options.epoch_scores)
     # Ranks need noise of their own; DDP gives them all the first one's weights.
     seed_generators((fold.seed + trainer.global_rank) % 2**32)
     model: Model = job.plan.model.build()

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from lightning.pytorch import Trainer
 
 CHECKPOINT = "model.ckpt"
-_TEXT_COLUMNS = ("model", "fold", "subject", "session", "run", "condition", "k")
+_TEXT_COLUMNS = ("model", "fold", "subject", "session", "run", "symbol", "condition", "k")
 
 
 def safe_name(name: object) -> str:

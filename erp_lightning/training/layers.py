@@ -68,7 +68,19 @@ def class_section(value: Any, section: str, folder: Path = Path()) -> Layer:
     for key in _PATH_KEYS:
         if isinstance(path := arguments.get(key), str) and not path.startswith("${"):
             arguments[key] = os.path.normpath(folder.resolve() / Path(path.replace("\\", "/")).expanduser())
+    if "train_on" in arguments:
+        arguments["train_on"] = _dataset(arguments["train_on"], folder)
+    if isinstance(arguments.get("datasets"), dict):
+        arguments["datasets"] = {name: _dataset(item, folder) for name, item in arguments["datasets"].items()}
     return chosen | {"init_args": arguments}
+
+
+def _dataset(value: Any, folder: Path) -> Layer:
+    """A dataset that is a setting of something else. jsonargparse builds it, and needs its full name."""
+    section = class_section(value, "data", folder)
+    if section.get("class_path") in catalog.classes("data"):
+        section["class_path"] = f"erp_lightning.{section['class_path']}"
+    return section
 
 
 def merge(base: Layer, over: Layer, final: bool = True) -> Layer:

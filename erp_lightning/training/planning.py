@@ -9,7 +9,7 @@ from typing import Self
 from erp_lightning.data.cache import folder_of
 from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.fold import Fold
-from erp_lightning.data.protocols import Protocol, Split, choose_fold
+from erp_lightning.data.protocols.base import Protocol, Split, choose_fold
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError
 from erp_lightning.training import job_folder

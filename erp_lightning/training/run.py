@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from erp_lightning import storage
+from erp_lightning.data import speller
 from erp_lightning.errors import InputError, listing, require, unknown
 from erp_lightning.text import read_yaml
 from erp_lightning.training import job_folder
-from erp_lightning.training.scores import subject_scores, summarize
+from erp_lightning.training.scores import epoch_table, subject_scores, summarize
+from erp_lightning.training.speller import speller_table
 
 if TYPE_CHECKING:
     from erp_lightning.models.base import Model
@@ -101,9 +103,16 @@ class Run:
         published = pd.DataFrame([model["published"] for model in self._manifest["models"].values()])
         return self._marked(summary.join(published.add_prefix("published_")))
 
+    @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each table that the run's folder holds as CSV, by name."""
-        return {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
+        tables = {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
+        if set(speller.COLUMNS) <= set(self.predictions) and len(self.classes) == 2:
+            temperatures = {name: model["speller_temperature"] for name, model in self._manifest["models"].items()}
+            tables["speller"] = self._marked(speller_table(self.predictions, temperatures))
+        if "test_accuracy" in self.curves:
+            tables["epoch_scores"] = self._marked(epoch_table(self.curves, self.predictions))
+        return tables
 
     def job_scores(self, folder: Path) -> dict[str, float]:
         """The summary's metrics for the job in one folder, as means over its subjects."""

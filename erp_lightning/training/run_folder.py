@@ -23,7 +23,16 @@ from erp_lightning.training.run import RUN_FORMAT, Run, read_manifest
 Manifest = dict[str, Any]
 
 _PACKAGES = ("erp-lightning", "torch", "lightning", "mne", "numpy", "scipy", "scikit-learn", "pyriemann")
-_DERIVED = ("scores.csv", "predictions.csv", "summary.csv", "failures", "report.html", "report")
+_DERIVED = (
+    "scores.csv",
+    "predictions.csv",
+    "summary.csv",
+    "speller.csv",
+    "epoch_scores.csv",
+    "failures",
+    "report.html",
+    "report",
+)
 
 
 def describe(study: Study) -> Manifest:
@@ -39,6 +48,7 @@ def describe(study: Study) -> Manifest:
             "notes": _notes(study, plan),
             "published": published.get(plan.name, {}),
             "settings": plan.settings(),
+            "speller_temperature": getattr(plan.model.cls, "speller_temperature", None),
         }
     scored = {subject for split in splits for subject in trials.table["subject"].iloc[split.test].unique()}
     return {
@@ -103,7 +113,7 @@ def claim(folder: Path, wanted: Manifest, study: Study, overwrite: bool) -> Iter
 def write_tables(folder: Path) -> Run:
     """Gather what has finished into the run's tables."""
     run = Run(folder)
-    for name, table in run.tables().items() if len(run.jobs) else ():
+    for name, table in run.tables.items() if len(run.jobs) else ():
         storage.write_text(folder / f"{name}.csv", table.to_csv(index=False))
     return run
 
@@ -115,7 +125,9 @@ def _notes(study: Study, plan: ModelPlan) -> list[str]:
         "scored on validation subjects": study.experiment.options.score_on == "validation",
         f"optimistic: {plan.options.optimistic}": plan.options.optimistic,
     }
-    return [note for note, applies in notes.items() if applies]
+    return (
+        [note for note, applies in notes.items() if applies] + study.protocol.notes() + study.data.preprocessing.notes()
+    )
 
 
 def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:

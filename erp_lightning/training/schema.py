@@ -14,7 +14,7 @@ from lightning.pytorch.cli import LightningArgumentParser
 from erp_lightning import catalog
 from erp_lightning.configurable import code_digest, plain
 from erp_lightning.data.datamodule import PLACE_SETTINGS, ERPDataModule
-from erp_lightning.data.protocols import Protocol
+from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.errors import InputError, require, unknown
 from erp_lightning.models.base import Model, class_path
 from erp_lightning.training.layers import Layer, flatten
@@ -53,9 +53,12 @@ class Component:
         required = {name: self.init_args[name] for name in _required(self.cls)}
         defaults = {key: value for key, value in flatten(_filled(self.cls, required)).items() if key not in required}
         changed = {
-            f"{self.section}.{key}": list(value.items()) if key == "classes" else value  # their order is the labels'
+            f"{self.section}.{key}": list(value.items())
+            if key.endswith("classes") and isinstance(value, dict)
+            else value  # their order is the labels'
             for key, value in flatten(self.init_args).items()
-            if key not in PLACE_SETTINGS and (key not in defaults or json.dumps(value) != json.dumps(defaults[key]))
+            if key.rpartition(".")[2] not in PLACE_SETTINGS
+            and (key not in defaults or json.dumps(value) != json.dumps(defaults[key]))
         }
         code = {f"the code of {self.cls.__name__}": digest} if (digest := code_digest(self.cls)) else {}
         return dict(json.loads(json.dumps({self.section: self.settings()["class_path"], **changed, **code})))

@@ -14,16 +14,18 @@ SCORE_COLUMNS = [
     "n_positive",
     "auroc",
     "balanced_accuracy",
+    "uar",
     "accuracy",
     "tpr",
     "tnr",
 ]
+EPOCH_METRICS = ("auroc", "balanced_accuracy", "accuracy")
 
 
 def subject_scores(predictions: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
     """A row for each model, seed and subject. A score that needs a class the subject lacks is NaN."""
     groups = predictions.groupby(["model", "seed", "subject"], sort=False)
-    rows = [dict(zip(SCORE_COLUMNS, key, strict=False)) | _score(trials, classes) for key, trials in groups]  # type: ignore[call-overload]
+    rows = [dict(zip(SCORE_COLUMNS, key, strict=False)) | score_trials(trials, classes) for key, trials in groups]  # type: ignore[call-overload]
     return pd.DataFrame(rows, columns=SCORE_COLUMNS)
 
 
@@ -35,14 +37,18 @@ def auroc(positive: np.ndarray, scores: np.ndarray) -> float:
     return float((stats.rankdata(scores)[positive].mean() - (n_positive + 1) / 2) / n_negative)
 
 
-def _score(trials: pd.DataFrame, classes: Sequence[str]) -> dict[str, float]:
+def score_trials(trials: pd.DataFrame, classes: Sequence[str]) -> dict[str, float]:
+    """Every score of some predictions. With more than two classes, AUROC is the mean of each class against the rest."""
     labels, predicted, last = trials["label"].to_numpy(), trials["predicted"].to_numpy(), len(classes) - 1
     columns = {last: "score"} if last == 1 else {k: f"probability_{name}" for k, name in enumerate(classes)}
+    distinct = trials.drop_duplicates("trial") if "trial" in trials else trials  # repeated folds score a trial again
+    recall = float(np.mean([_share(predicted[labels == k] == k) for k in range(len(classes))]))
     return {
-        "n_trials": len(labels),
-        "n_positive": int(np.sum(labels == last)),
+        "n_trials": len(distinct),
+        "n_positive": int(np.sum(distinct["label"] == last)),
         "auroc": float(np.mean([auroc(labels == k, trials[column].to_numpy()) for k, column in columns.items()])),
-        "balanced_accuracy": float(np.mean([_share(predicted[labels == k] == k) for k in range(len(classes))])),
+        "balanced_accuracy": recall,
+        "uar": recall,  # the unweighted average recall is the same thing by another name
         "accuracy": _share(predicted == labels),
         "tpr": _share(predicted[labels == last] == last),
         "tnr": _share(predicted[labels != last] != last),
@@ -51,6 +57,25 @@ def _score(trials: pd.DataFrame, classes: Sequence[str]) -> dict[str, float]:
 
 def _share(hits: np.ndarray) -> float:
     return float(hits.mean()) if len(hits) else np.nan
+
+
+def epoch_table(curves: pd.DataFrame, predictions: pd.DataFrame) -> pd.DataFrame:
+    """The held-out curves' means over their last 5 and 10 epochs, and their maxima.
+
+    Folds that score the same subjects have their curves averaged first.
+    """
+    subjects = predictions.groupby("fold")["subject"].agg(lambda names: "+".join(names.unique()))
+    curves = curves.dropna(subset="test_accuracy").assign(subject=lambda table: table["fold"].map(subjects))
+    curves = curves[curves["phase"] == curves.groupby("model")["phase"].transform("last")]
+    keys = ["model", "seed", "subject", "metric"]
+    long = curves.melt([*keys[:3], "epoch"], [f"test_{name}" for name in EPOCH_METRICS], "metric")
+    means = (
+        long.assign(metric=long["metric"].str.removeprefix("test_"))
+        .groupby([*keys, "epoch"], sort=False)["value"]
+        .mean()
+    )
+    summaries = {"last_5": lambda v: v.tail(5).mean(), "last_10": lambda v: v.tail(10).mean(), "best_optimistic": "max"}
+    return means.groupby(keys, sort=False).agg(**summaries).reset_index()
 
 
 def by_subject(scores: pd.DataFrame, seeds: Mapping[str, Sequence[int]], metric: str) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from erp_lightning import InputError
 from erp_lightning.data.batches import Batches
-from erp_lightning.data.protocols import LeaveOneSubjectOut, SubjectKFold
+from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut, SubjectKFold
 from tests.studies import first_fold, make_trials, recordings
 
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from erp_lightning import InputError, Preprocessing, Recording, Source
+from erp_lightning.data.alignment import RunningAlignment
 from erp_lightning.data.epoching import cut_trials
 from erp_lightning.data.preprocessing import CausalFilter
 from tests.studies import CLASSES, make_raw
@@ -127,3 +128,50 @@ def test_one_stored_epochs_missing_samples_drop_only_that_epoch():
 def test_impossible_settings_are_named(preprocessing, message):
     with pytest.raises(InputError, match=message):
         cut(make_raw(), **preprocessing)
+
+
+def test_steps_within_an_epoch_follow_the_cascade_paper():
+    raw = make_raw(sfreq=240)
+    trials = cut(raw, l_freq=None, h_freq=None, detrend=True, epoch_h_freq=30, sfreq=120, tmax=0.79)
+    stretch = signal.detrend(raw.get_data(units="uV")[:, 240:431])
+    expected = signal.sosfiltfilt(signal.cheby1(12, 0.1, 30, fs=240, output="sos"), stretch)[:, ::2]
+    assert trials.data[0] == pytest.approx(expected, abs=1e-4)
+
+
+def test_reference_and_baseline_equal_mnes():
+    raw = make_raw()
+    expected = mne.Epochs(raw.copy().set_eeg_reference(verbose="error"), tmin=-0.2, tmax=0.5, verbose="error")
+    trials = cut(
+        raw, l_freq=None, h_freq=None, sfreq=None, tmin=-0.2, tmax=0.5, reference="average", baseline=(-0.2, 0)
+    )
+    assert trials.data == pytest.approx(expected.get_data(units="uV", verbose="error"), abs=1e-4)
+
+
+def test_the_notch_removes_the_mains():
+    raw = make_raw(sfreq=250)
+    raw[:] = 1e-4 * np.sin(2 * np.pi * 50 * raw.times)
+    assert np.abs(cut(raw, l_freq=None, h_freq=None, notch=50).data[2:]).max() < 0.01
+
+
+def test_alignment_whitens_and_needs_no_later_trial():
+    epochs = np.array([[3, 1], [0, 20]]) @ np.random.default_rng(0).normal(size=(300, 2, 40))
+    running = RunningAlignment("euclidean")
+    whole = RunningAlignment("euclidean")(epochs)
+    assert np.concatenate([running(epochs[:7]), running(epochs[7:])]) == pytest.approx(whole)
+    assert abs(np.corrcoef(np.hstack(whole[100:]))[0, 1]) < 0.06
+    assert RunningAlignment("zscore")(1000 * epochs) == pytest.approx(RunningAlignment("zscore")(epochs))
+
+
+@pytest.mark.slow
+def test_cleaning_repairs_a_bad_channel_and_a_burst():
+    names = "Fp1 Fp2 F3 Fz F4 C3 Cz C4 P3 Pz P4 O1 O2".split()
+    raw = make_raw(n_events=80, sfreq=128, ch_names=names)
+    common = np.random.default_rng(1).normal(0, 2e-5, raw.n_times)
+    raw[:] = raw.get_data() + common
+    raw[5] = 40 * raw.get_data()[5]
+    raw[0:2, 128 * 60 + 20 : 128 * 60 + 60] = 2e-3
+    settings = {"l_freq": 1, "h_freq": 30, "causal": False, "sfreq": 64, "reference": "average"}
+    dirty, cleaned = cut(raw, **settings), cut(raw, **settings, clean=["bad_channels", "asr", "ica"])
+    assert any("bad channels" in notice and "C3" in notice for notice in cleaned.logs[0].notices)
+    assert cleaned.data[:, 5].std() < dirty.data[:, 5].std() / 10
+    assert np.abs(cleaned.data[59, 0]).max() < np.abs(dirty.data[59, 0]).max() / 5

@@ -117,7 +117,7 @@ def test_the_loss_is_binary_cross_entropy_weighted_by_the_class_ratio():
     model, x, y = EEGNet().eval(), torch.randn(9, 3, 52), torch.arange(9) % 2
     model.adopt(first_fold(trials).info)
     expected = nn.BCEWithLogitsLoss(pos_weight=torch.tensor(3.0))(model.eval()(x)[:, 0], y.float())
-    torch.testing.assert_close(model.loss(x, y), expected)
+    torch.testing.assert_close(model.loss(x, torch.eye(2)[y]), expected)
 
 
 def test_eegnets_norms_are_capped_after_a_step():

@@ -4,7 +4,7 @@ import mne
 import pytest
 
 from erp_lightning import InputError, catalog
-from erp_lightning.data.protocols import LeaveOneSubjectOut, SubjectKFold
+from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut, SubjectKFold
 from erp_lightning.text import parse_yaml, read_yaml
 from erp_lightning.training.sweep import trial_settings
 from tests.studies import make_raw, make_trials, read, save

@@ -95,7 +95,7 @@ class SpellerII(PublicDataset):
                 key: content[key][index] for key in ("Flashing", "StimulusCode", "StimulusType") if key in content
             }
             recording = _recording(signal, markers, np.zeros(1), text[index], source)
-            recording.events["character"] = index
+            recording.events[["character", "run"]] = index, str(index + 1)
             yield recording
 
     def known_counts(self) -> dict[str, dict[str, int | range]]:

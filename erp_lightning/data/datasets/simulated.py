@@ -1,6 +1,7 @@
 """Simulated subjects, which need no download."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import mne
 import numpy as np
@@ -29,7 +30,6 @@ class Simulated(ERPDataModule):
     noise: Noise = Noise()
     seed: int = 0
     """Another seed gives other people."""
-    classes = {"correct": ["correct"], "error": ["error"]}
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -42,6 +42,9 @@ class Simulated(ERPDataModule):
         for component in self.components:
             if component.condition not in self.n_trials:
                 raise unknown("condition", component.condition, self.n_trials, "data.components")
+
+    def default_classes(self) -> dict[str, Any]:
+        return {condition: [condition] for condition in self.n_trials}
 
     def sources(self) -> list[Source]:
         return [Source(f"sim{number:02}") for number in range(1, self.n_subjects + 1)]

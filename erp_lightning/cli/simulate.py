@@ -1,0 +1,52 @@
+"""`erp-lightning simulate`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from erp_lightning import storage
+from erp_lightning.cli.arguments import Parser
+from erp_lightning.errors import listing, require
+
+_HELP = """\
+The simulation is set by an experiment whose data is Simulated, or by overrides:
+  --data.n_subjects=5  --data.noise.gain=0.5  --data.seed=1
+--data.help describes them all."""
+
+
+def main(command: str, args: Sequence[str]) -> None:
+    parser = Parser(command, _HELP)
+    parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help="default: the error potential of the paper")
+    parser.add_argument("--output", metavar="DIR", type=Path, required=True, help="where to write the recordings")
+    parser.add_argument("--overwrite", action="store_true", help="replace the files of an earlier simulation")
+    parser.add_experiment_options()
+    options, overrides = parser.parse_with_overrides(args)
+
+    from erp_lightning.cli.resolving import resolve
+    from erp_lightning.console import progress
+    from erp_lightning.data.datasets.simulated import Simulated
+    from erp_lightning.text import dump_yaml
+
+    experiment = resolve(options.experiment or {"data": "Simulated"}, options, overrides)
+    if experiment is None:
+        return
+    data = experiment.data.build()
+    require(isinstance(data, Simulated), f"The experiment's data is {type(data).__name__}, but must be Simulated.")
+    folder, sources = options.output, data.chosen_sources()
+    earlier = [*folder.glob("sub-sim*_epo.fif"), *folder.glob("simulated.yaml")]
+    require(
+        options.overwrite or not earlier, f"{folder} holds {listing((p.name for p in earlier), 3)}. Pass --overwrite."
+    )
+    for path in earlier:
+        path.unlink()
+    with progress() as bar:
+        for source in bar.track(sources, description="Simulating"):
+            with storage.atomic(folder / f"sub-{source.subject}_epo.fif") as partial:
+                next(data.read(source)).signal.save(partial, verbose="error")
+    kept = {key: experiment.data.init_args[key] for key in ("channels", "detection_channel", "preprocessing")}
+    reading = {"files": "sub-{subject}_epo.fif", "classes": data.class_events, **kept}
+    recipe = "".join(f"# {line}\n" for line in dump_yaml({"data": experiment.data.settings()}).splitlines())
+    text = dump_yaml({"data": {"class_path": "Recordings", "init_args": reading}})
+    storage.write_text(
+        folder / "simulated.yaml", f"# Simulated recordings, in arbitrary units.\n{text}\n# Made with:\n{recipe}"
+    )
+    print(f"Wrote {len(sources)} simulated subjects. To train on them: erp-lightning train {folder / 'simulated.yaml'}")

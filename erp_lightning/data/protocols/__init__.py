@@ -1,0 +1,1 @@
+"""Protocols say who is trained on and who is scored, and nothing else."""

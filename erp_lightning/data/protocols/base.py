@@ -1,0 +1,80 @@
+"""What all protocols share."""
+
+import abc
+from collections import Counter
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from erp_lightning.configurable import Configurable
+from erp_lightning.data.names import find_subjects
+from erp_lightning.data.protocols.blocks import blocks_of, clear_of
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from erp_lightning.data.datamodule import ERPDataModule
+
+
+_VALIDATION_SHARE = 4  # one part in four
+
+
+class Split(NamedTuple):
+    """The rows of one fold."""
+
+    name: str
+    train: np.ndarray
+    test: np.ndarray
+
+
+class Protocol(Configurable, abc.ABC):
+    """Base class of the protocols. A split must not depend on labels or signals."""
+
+    @abc.abstractmethod
+    def splits(self, trials: Trials) -> list[Split]:
+        """The rows of every fold."""
+
+    def trials(self, data: "ERPDataModule") -> Trials:
+        """The trials that the splits refer to."""
+        return data.trials
+
+    def notes(self) -> list[str]:
+        """What every table of scores must say about this protocol."""
+        return []
+
+    def validation_splits(self, trials: Trials) -> list[Split]:
+        """The folds that a sweep scores: each drops its held-out trials and sets training subjects aside instead.
+
+        Subjects take turns, so under LeaveOneSubjectOut each one validates exactly once. A fold with a single
+        training subject sets its last blocks aside.
+        """
+        subject_of, turns, splits = trials.table["subject"].to_numpy(), Counter[str](), []
+        for name, train, test, *_ in self.splits(trials):
+            start, trained = trials.subjects.index(subject_of[test[0]]), set(subject_of[train])
+            queue = [subject for subject in trials.subjects[start:] + trials.subjects[:start] if subject in trained]
+            if len(queue) == 1:
+                blocks = blocks_of(trials, train, None, _VALIDATION_SHARE)
+                late = train[blocks >= blocks.max() - blocks.max() // _VALIDATION_SHARE]
+                splits.append(apart(trials, name, np.setdiff1d(train, late), late))
+                continue
+            chosen = sorted(queue, key=turns.__getitem__)[
+                : min(len(set(subject_of[test])), max(1, len(queue) // _VALIDATION_SHARE))
+            ]
+            turns.update(chosen)
+            aside = np.isin(subject_of[train], chosen)
+            splits.append(Split(name, train[~aside], train[aside]))
+        return splits
+
+
+def apart(trials: Trials, name: str, train: np.ndarray, test: np.ndarray) -> Split:
+    """A split within recordings, without the training trials that overlap a scored one."""
+    return Split(name, train[clear_of(trials, train, test)], test)
+
+
+def choose_fold(splits: list[Split], fold: str | int | None) -> list[Split]:
+    """The split that `data.fold` names, or all of them."""
+    names = [split.name for split in splits]
+    try:
+        return splits if fold is None else [splits[names.index(find_subjects([fold], names, "data.fold")[0])]]
+    except InputError:
+        raise unknown("fold", str(fold), names, "data.fold") from None

@@ -1,0 +1,67 @@
+"""Training on one dataset and scoring on another."""
+
+import dataclasses
+
+import numpy as np
+
+from erp_lightning.data.cache import cache_key, cached
+from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.data.names import channel_key
+from erp_lightning.data.preprocessing import Preprocessing
+from erp_lightning.data.protocols.base import Protocol, Split
+from erp_lightning.data.quality import check_copies
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import listing, require
+
+__all__ = ["Transfer"]
+
+_PREFIX = "train:"
+
+
+class Transfer(Protocol):
+    """Train on another dataset, and score every subject of `data`, over the channels that both have."""
+
+    train_on: ERPDataModule
+    """The dataset to train on. Unless it has preprocessing of its own, it gets that of `data`."""
+
+    def trials(self, data: ERPDataModule) -> Trials:
+        scored, source = data.trials, self.train_on
+        if source.preprocessing == Preprocessing():
+            source = dataclasses.replace(
+                source, preprocessing=dataclasses.replace(data.preprocessing, sfreq=scored.sfreq)
+            )
+        theirs = {channel_key(name) for name in source.trials.ch_names}
+        shared: list[str | int] = [name for name in scored.ch_names if channel_key(name) in theirs]
+        require(
+            shared, f"The datasets share no channel: {listing(scored.ch_names)} and {listing(source.trials.ch_names)}."
+        )
+        # Read again over just those channels, since a reference or an alignment depends on which they are.
+        scored, trained = (
+            dataset.trials
+            if len(dataset.trials.ch_names) == len(shared)
+            else dataclasses.replace(dataset, channels=shared).trials
+            for dataset in (data, source)
+        )
+        require(
+            len(scored.classes) == len(trained.classes),
+            f"The datasets' classes do not pair up: {listing(scored.classes)} and {listing(trained.classes)}.",
+        )
+        by_name = set(scored.classes) == set(trained.classes)
+        labels = np.array([scored.classes.index(name) if by_name else k for k, name in enumerate(trained.classes)])
+        trained = dataclasses.replace(
+            trained,
+            labels=labels[trained.labels],
+            table=trained.table.assign(subject=_PREFIX + trained.table["subject"]),
+            logs=tuple(dataclasses.replace(entry, subject=_PREFIX + entry.subject) for entry in trained.logs),
+            simulated=False,
+        )
+        check_copies([*scored.logs, *trained.logs])
+        self._simulated_source = source.trials.simulated and not scored.simulated
+        return cached(cache_key(scored.fingerprint, trained.fingerprint), lambda: [scored, trained])
+
+    def splits(self, trials: Trials) -> list[Split]:
+        training = trials.table["subject"].str.startswith(_PREFIX).to_numpy()
+        return [Split("transfer", np.flatnonzero(training), np.flatnonzero(~training))]
+
+    def notes(self) -> list[str]:
+        return ["trained on simulated data"] * self._simulated_source

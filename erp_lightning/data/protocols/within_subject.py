@@ -1,0 +1,75 @@
+"""Protocols that may train and score on the same person."""
+
+from typing import Literal
+
+import numpy as np
+
+from erp_lightning.data.names import find_subjects
+from erp_lightning.data.protocols.base import Protocol, Split, apart
+from erp_lightning.data.protocols.blocks import blocks_of
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import InputError, listing, require
+
+__all__ = ["FixedSplit", "WithinSubject"]
+
+_NOTE = "within subjects, not on unseen people"
+
+
+class FixedSplit(Protocol):
+    """Score the listed subjects, sessions or runs with a model trained on the others."""
+
+    test: list[str | int]
+    """What is scored."""
+    by: Literal["subject", "session", "run"] = "subject"
+    """What `test` lists. With sessions or runs, each subject has a model of their own."""
+
+    def splits(self, trials: Trials) -> list[Split]:
+        column = trials.table[self.by].astype(str)
+        try:
+            scored = column.isin(find_subjects(self.test, list(column.unique()), "")).to_numpy()
+        except InputError:
+            raise InputError(
+                f"protocol.test lists {listing(self.test)}, but the data's {self.by}s are {listing(column.unique())}."
+            ) from None
+        groups = {"test": np.arange(len(trials))} if self.by == "subject" else trials.rows_by_subject()
+        for name, rows in groups.items():
+            whose = "" if self.by == "subject" else f" of subject {name}"
+            require(scored[rows].any(), f"protocol.test selects no trial{whose}.")
+            require(not scored[rows].all(), f"protocol.test leaves no trial{whose} to train on.")
+        return [Split(name, rows[~scored[rows]], rows[scored[rows]]) for name, rows in groups.items()]
+
+    def notes(self) -> list[str]:
+        return [_NOTE] * (self.by != "subject")
+
+
+class WithinSubject(Protocol):
+    """Cross-validate each subject on their own trials, in whole characters, sequences or blocks."""
+
+    n_folds: int = 3
+    group: str | None = None
+    """The column of the trial table to split by. Default: character, sequence or block, or else stretches of time."""
+    n_repeats: int = 1
+    """Repeats after the first deal the blocks out in a shuffled order."""
+
+    def check_settings(self) -> None:
+        require(
+            self.n_folds >= 2 and self.n_repeats >= 1, "protocol.n_folds must be at least 2, and n_repeats at least 1."
+        )
+
+    def splits(self, trials: Trials) -> list[Split]:
+        splits = []
+        for subject, rows in trials.rows_by_subject().items():
+            blocks = blocks_of(
+                trials, rows, self.group, self.n_folds * self.n_repeats if not self.group else self.n_folds
+            )
+            count = blocks.max() + 1
+            for repeat in range(self.n_repeats):
+                places = np.random.default_rng(repeat).permutation(count) if repeat else np.arange(count)
+                folds = places[blocks] * self.n_folds // count
+                for fold in range(self.n_folds):
+                    name = f"{subject}-{repeat * self.n_folds + fold + 1}"
+                    splits.append(apart(trials, name, rows[folds != fold], rows[folds == fold]))
+        return splits
+
+    def notes(self) -> list[str]:
+        return [_NOTE]

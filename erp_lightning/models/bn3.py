@@ -1,0 +1,32 @@
+"""BN3 (Liu et al., 2018)."""
+
+from torch import Tensor, nn
+
+from erp_lightning.data.fold import FoldInfo
+from erp_lightning.errors import require
+from erp_lightning.models.layers import Dropout
+from erp_lightning.models.network import Network
+
+__all__ = ["BN3"]
+
+
+class BN3(Network):
+    """A spatial and a strided temporal convolution between batch normalisations, then two dense layers."""
+
+    kernel: float = 1 / 6
+    """The temporal convolution's length and stride, in seconds: 20 samples at 120 Hz."""
+    dropout: float = 0.2
+
+    def build(self, info: FoldInfo) -> None:
+        size = info.samples(self.kernel)
+        require(size <= info.n_times, f"model.kernel ({self.kernel:.3g} s) is longer than an epoch.")
+        self.spatial = nn.Sequential(nn.BatchNorm1d(info.n_channels), nn.Conv1d(info.n_channels, 16, 1))
+        self.temporal = nn.Sequential(nn.Conv1d(16, 16, size, stride=size), nn.BatchNorm1d(16), nn.ReLU())
+        dense = [
+            (nn.Linear(width, 128), nn.Tanh(), Dropout(self.dropout)) for width in (16 * (info.n_times // size), 128)
+        ]
+        self.dense = nn.Sequential(*dense[0], *dense[1])
+        self.head = nn.Linear(128, info.n_classes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.head(self.dense(self.temporal(self.spatial(x)).flatten(1)))

@@ -1,0 +1,25 @@
+"""Shrinkage LDA on decimated epochs."""
+
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from erp_lightning.data.fold import FoldInfo
+from erp_lightning.models.adapter import Classical
+from erp_lightning.models.classical.features import WindowMeans
+
+__all__ = ["ShrinkageLDA"]
+
+
+class ShrinkageLDA(Classical):
+    """Each channel's means over short steps, classified by linear discriminant analysis with Ledoit-Wolf shrinkage."""
+
+    step: float = 0.04
+    """In seconds."""
+
+    reads_in_chunks = True
+
+    def pipeline(self, info: FoldInfo) -> Pipeline:
+        size = info.samples(self.step)
+        means = WindowMeans([[start, start + size] for start in range(0, info.n_times, size)])
+        return make_pipeline(means, StandardScaler(), LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto"))

@@ -1,0 +1,56 @@
+"""Cascade xDAWN-EEGNet (Wang et al., 2024, doi:10.1109/TNSRE.2024.3415474)."""
+
+import torch
+from torch import Tensor, nn
+
+from erp_lightning.data.batches import Part
+from erp_lightning.data.fold import FoldInfo, ZScored
+from erp_lightning.errors import require
+from erp_lightning.models.eegnet import EEGNetLayers
+from erp_lightning.models.network import Network
+from erp_lightning.models.xdawn import fit_xdawn
+
+__all__ = ["XdawnEEGNet"]
+
+
+class XdawnEEGNet(Network):
+    """Fixed xDAWN filters for each class, then EEGNet."""
+
+    n_filters: int = 8
+    """For each class, and at most as many as the data's rank. 0 gives the paper's plain EEGNet."""
+    kernels: tuple[int, int] = (64, 16)
+    """In samples: the paper keeps them at both of its rates."""
+    pools: tuple[int, int] = (4, 8)
+    dropout: float = 0.25
+    max_norm: bool = True
+    """Cap the spatial filters' and the classifier's norms. The authors' code means to, but does not."""
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        require(self.n_filters >= 0, f"model.n_filters is {self.n_filters}, but must not be negative.")
+        require(min(*self.kernels, *self.pools) > 0, "model.kernels and model.pools must be above 0.")
+
+    def build(self, info: FoldInfo) -> None:
+        n_inputs = info.n_classes * min(self.n_filters, info.n_channels) or info.n_channels
+        self.filters = nn.Buffer(torch.eye(n_inputs, info.n_channels))
+        self.patterns = nn.Buffer(torch.eye(n_inputs, info.n_channels))
+        self.layers = EEGNetLayers(
+            (n_inputs, info.n_times, info.n_classes), (8, 2), self.kernels, self.pools, self.dropout
+        )
+        if not self.max_norm:
+            self.layers.spatial.limit = self.layers.head.limit = None
+
+    def prepare(self, train: Part) -> None:
+        if self.n_filters:
+            xdawn = fit_xdawn(ZScored(train, self.info), train.labels, self.n_filters)
+            for buffer, values in ((self.filters, xdawn.filters), (self.patterns, xdawn.patterns)):
+                buffer.zero_()[: len(values)] = torch.from_numpy(values)  # those beyond the data's rank stay zero
+
+    def standardize(self, epochs: Tensor) -> Tensor:
+        """The filters' outputs, each z-scored within its epoch."""
+        sources = self.filters @ super().standardize(epochs)
+        spread, level = torch.std_mean(sources, dim=2, correction=0, keepdim=True)
+        return (sources - level) / (spread + 1e-8)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.layers(x)

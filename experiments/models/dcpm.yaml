@@ -1,0 +1,2 @@
+# Discriminative canonical pattern matching.
+model: {class_path: DCPM}

@@ -1,0 +1,2 @@
+# Shrinkage LDA on decimated epochs.
+model: {class_path: ShrinkageLDA}

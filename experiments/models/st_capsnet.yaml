@@ -1,0 +1,11 @@
+# ST-CapsNet: attention and capsules, on the cascade paper's schedule.
+model:
+  class_path: STCapsNet
+  init_args:
+    batch_size: 64
+    schedule: exponential
+    weight_decay: 0
+    jitter: 0
+    noise: 0
+trainer: {max_epochs: 80}
+early_stopping: null

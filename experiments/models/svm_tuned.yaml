@@ -1,0 +1,4 @@
+# The SVM with undersampling, and nested tuning by Optuna.
+model:
+  class_path: SVM
+  init_args: {undersample: true, tune: 20}

@@ -1,0 +1,2 @@
+# Spatially weighted FLD-PCA.
+model: {class_path: SWFP}

@@ -1,0 +1,13 @@
+# Cascade xDAWN-EEGNet: fixed xDAWN filters, then EEGNet, with focal loss and mixup.
+model:
+  class_path: XdawnEEGNet
+  init_args:
+    batch_size: 64
+    schedule: exponential
+    weight_decay: 0
+    jitter: 0
+    noise: 0
+    focal_gamma: 2
+    mixup: 0.3
+trainer: {max_epochs: 80}
+early_stopping: null

@@ -1,0 +1,400 @@
+"""The user's own files, as they really are."""
+
+import os
+import shutil
+import struct
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import erp_lightning as erp
+from erp_lightning import InputError
+from erp_lightning.data.readers import read_recording
+from erp_lightning.data.readers.tables import read_table
+from erp_lightning.text import parse_yaml
+from tests import miniatures
+from tests.studies import CLASSES, make_raw, read, recordings, save
+
+CODES = {"other": [1], "target": [2]}
+
+
+def marker_channel(raw):
+    codes = np.zeros(raw.n_times, dtype=int)
+    codes[raw.time_as_index(raw.annotations.onset, use_rounding=True)] = 1 + (raw.annotations.description == "target")
+    return codes
+
+
+def muse_text(raw):
+    table = pd.DataFrame(raw.get_data(units="uV").T, columns=raw.ch_names)
+    table.insert(0, "timestamps", 1486223115.483 + raw.times)
+    return table.assign(**{"Right AUX": 1.5, "Marker0": marker_channel(raw)}).to_csv(index=False, float_format="%.3f")
+
+
+def write_xdf(path, raw):
+    """An EEG stream in millivolts and a marker stream, on a clock that starts at 500 s."""
+
+    def chunk(tag, content):
+        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+
+    def stream(number, kind, count, rate, form, samples, extra=""):
+        header = f"<info><name>{kind}</name><type>{kind}</type><channel_count>{count}</channel_count>"
+        header += (
+            f"<nominal_srate>{rate}</nominal_srate><channel_format>{form}</channel_format><desc>{extra}</desc></info>"
+        )
+        stamped = b"".join(struct.pack("<Bd", 8, 500 + time) + values for time, values in samples)
+        return chunk(2, struct.pack("<I", number) + header.encode()) + chunk(
+            3, struct.pack("<IBI", number, 4, len(samples)) + stamped
+        )
+
+    labels = "".join(f"<channel><label>{name}</label><unit>millivolts</unit></channel>" for name in raw.ch_names)
+    samples = [
+        (time, values.astype("<f4").tobytes())
+        for time, values in zip(raw.times, raw.get_data(units="mV").T, strict=True)
+    ]
+    markers = [
+        (note["onset"], bytes([1, len(note["description"])]) + note["description"].encode()) for note in raw.annotations
+    ]
+    eeg = stream(1, "EEG", 3, 100, "float32", samples, f"<channels>{labels}</channels>")
+    path.write_bytes(
+        b"XDF:" + chunk(1, b"<info><version>1.0</version></info>") + eeg + stream(2, "Markers", 1, 0, "string", markers)
+    )
+
+
+def write_gdf(path, raw):
+    """GDF 1.25, with float samples in records of one second, and an event table."""
+    n, seconds, codes = 3, raw.n_times // 100, marker_channel(raw)
+    fixed = b"GDF 1.25" + b"X X".ljust(160) + b"2026010112000000" + struct.pack("<q", 256 * (n + 1)) + bytes(44)
+    fixed += struct.pack("<qIII", seconds, 1, 1, n)
+    channels = b"".join(name.encode().ljust(16) for name in raw.ch_names) + b" " * 80 * n + b"uV      " * n
+    channels += struct.pack(f"<{2 * n}d{2 * n}q", *[-999] * n, *[999] * n, *[-999] * n, *[999] * n) + b" " * 80 * n
+    channels += struct.pack(f"<{2 * n}I", *[100] * n, *[16] * n) + bytes(32 * n)
+    records = raw.get_data(units="uV").reshape(n, seconds, 100).swapaxes(0, 1).astype("<f4").tobytes()
+    (at,) = np.nonzero(codes)
+    events = (
+        struct.pack("<4BI", 1, 100, 0, 0, len(at))
+        + (at + 1).astype("<u4").tobytes()
+        + codes[at].astype("<u2").tobytes()
+    )
+    path.write_bytes(fixed + channels + records + events)
+
+
+def write(path, raw):
+    """Save a recording in the format that its name asks for, and return the classes to read it with."""
+    if path.suffix == ".csv":
+        path.write_text(muse_text(raw))
+    elif path.suffix in (".xdf", ".gdf"):
+        (write_xdf if path.suffix == ".xdf" else write_gdf)(path, raw)
+    elif path.name.endswith("trigger_raw.fif"):
+        info = mne.create_info([*raw.ch_names, "STI 014"], 100, ["eeg"] * 3 + ["stim"])
+        mne.io.RawArray(np.vstack([raw.get_data(), marker_channel(raw)]), info, 700, verbose="error").save(
+            path, verbose="error"
+        )
+    elif path.suffix == ".set":
+        events = zip(raw.annotations.onset, map(str, raw.annotations.description), strict=True)
+        miniatures.write_eeglab(path, raw.get_data(units="uV"), raw.ch_names, 100, events)
+    else:
+        raw.export(path, verbose="error")
+    return CODES if path.suffix in (".csv", ".gdf", ".fif") else CLASSES
+
+
+FORMATS = [".vhdr", ".edf", ".bdf", ".gdf", ".set", ".xdf", ".csv", "_trigger_raw.fif"]
+
+
+@pytest.mark.parametrize("ending", FORMATS)
+def test_every_format_gives_the_same_trials(ending):
+    folder = Path("my study [2026]")
+    folder.mkdir()
+    save(make_raw(), "01")
+    classes = write(folder / f"p01{ending}", make_raw())
+    trials, expected = recordings(f"{folder}/p{{subject}}{ending}", classes).trials, recordings().trials
+    assert (trials.ch_names, trials.labels.tolist()) == (expected.ch_names, expected.labels.tolist())
+    assert np.abs(trials.data - expected.data).max() < 0.05
+
+
+@pytest.mark.parametrize("ending", [ending for ending in FORMATS if ending != ".csv"])
+def test_a_truncated_file_is_refused_in_every_format(ending):
+    classes = write(Path(f"p01{ending}"), make_raw())
+    samples = Path(f"p01{ending}".replace(".vhdr", ".eeg").replace(".set", ".fdt"))
+    os.truncate(samples, samples.stat().st_size * 6 // 10)
+    with pytest.raises(InputError, match="p01"):
+        len(recordings(f"p{{subject}}{ending}", classes).trials)
+
+
+def test_a_header_that_claims_terabytes_is_refused_at_once():
+    miniatures.write_eeglab(Path("a.set"), np.ones((1, 9)), ["Cz"], 100, [(0, "x")], pnts=1e12, xmax=1e10)
+    with pytest.raises(InputError, match=r"a\.set"):
+        read_recording(Path("a.set"))
+
+
+def test_a_changed_marker_file_makes_the_cache_stale():
+    write(Path("p01.vhdr"), make_raw())
+    before = recordings("p{subject}.vhdr").trials.labels.sum()
+    Path("p01.vmrk").write_text(Path("p01.vmrk").read_text().replace("other", "target", 1))
+    assert recordings("p{subject}.vhdr").trials.labels.sum() == before + 1
+
+
+SAVED_FORMS = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "code page and title": lambda text: f"Aufnahme für Müller, 5 µV\n\n{text}".encode("cp1252"),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "empty rows": lambda text: (text.replace("\n", "\n\n,,,\n", 3) + "\n,,,,\n").encode(),
+    "upper case": lambda text: text.upper().encode(),
+    "spaces": lambda text: text.replace(",", " , ").encode(),
+    "quoted": lambda text: "".join('"' + line.replace(",", '","') + '"\n' for line in text.splitlines()).encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_FORMS)
+def test_a_signal_table_reads_the_same_however_it_was_saved(form):
+    text = muse_text(make_raw(n_events=6, sfreq=256))
+    Path("clean.csv").write_text(text)
+    Path("saved.csv").write_bytes(SAVED_FORMS[form](text))
+    clean, saved = (read_recording(Path(name)) for name in ("clean.csv", "saved.csv"))
+    assert (saved.sfreq, len(saved.eeg_names)) == (256, 3)
+    assert np.array_equal(saved.microvolts([0, 1, 2]), clean.microvolts([0, 1, 2]))
+    assert saved.events.to_numpy().tolist() == clean.events.to_numpy().tolist()
+    assert clean.events["onset"].tolist() == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize("form", SAVED_FORMS)
+def test_an_events_table_beside_the_file_reads_the_same_however_it_was_saved(form):
+    save(make_raw(), "01")
+    Path("sub-01_events.csv").write_bytes(SAVED_FORMS[form]("onset,trial_type\n1.25,other\n2.5,target\n3.125,other\n"))
+    trials = recordings().trials
+    assert (trials.table["onset"].tolist(), trials.labels.tolist()) == ([1.25, 2.5, 3.125], [0, 1, 0])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_an_experiment_file_reads_the_same_in_any_encoding(study, cli, encoding):
+    expected = cli("train", study, "--print_config").out
+    study.write_bytes(f"# Müller\n\n{study.read_text()}".replace("\n", "\r\n").encode(encoding))
+    assert cli("train", study, "--print_config").out == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("onset;trial_type\n1,250;other\n2,500;target\n", "line 2: .* decimals or thousands"),
+        ("onset,trial_type\n1,5,other\n", "line 2 has 3 cells"),
+        ("onset,trial_type\n1,other\nsoon,target\n", "line 3: 'soon'"),
+        ("onset,trial_type\n1000,other\n2000,target\n", "not samples or milliseconds"),
+        ("onset,Onset,trial_type\n1,1,other\n", "more than one column"),
+        ("latency,trial_type\n1,other\n", "no header line with `onset`"),
+    ],
+)
+def test_an_ambiguous_table_names_the_cause(text, message):
+    save(make_raw(), "01")
+    Path("sub-01_events.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        len(recordings().trials)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    values=st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=6),
+    separator=st.sampled_from(";\t|,"),
+    digits=st.integers(0, 5),
+    comma=st.booleans(),
+)
+def test_a_table_gives_its_numbers_or_a_plain_error(tmp_path_factory, values, separator, digits, comma):
+    cells = [f"{value:.{digits}f}" for value in values]
+    path = tmp_path_factory.mktemp("table") / "t.csv"
+    path.write_text(
+        f"name{separator}x\n" + "".join(f"a{separator}{cell.replace('.', ',' if comma else '.')}\n" for cell in cells)
+    )
+    try:
+        found = read_table(path, lambda keys: "x" in keys, "x").numbers("x")
+    except InputError:
+        assert comma
+        assert digits == 3 or separator == ","
+    else:
+        assert found.tolist() == list(map(float, cells))
+
+
+def mind_monitor(step_ms):
+    start = pd.Timestamp("2017-11-02 23:59:59.090")
+    lines = ["TimeStamp,Delta_TP9,RAW_TP9,RAW_AF7,RAW_AF8,RAW_TP10,AUX_RIGHT,Battery,Elements"]
+    for row in range(600):
+        stamp = f"{start + pd.Timedelta(milliseconds=row * step_ms):%Y-%m-%d %H:%M:%S.%f}"[:-3]
+        lines += [f"{stamp},0.5,{850 + row % 7},851,852,853,700,90"] + [f"{stamp},,,,,,,,/Marker/1"] * (row == 256)
+    Path("muse.csv").write_text("\n".join(lines))
+    return read_recording(Path("muse.csv"))
+
+
+def test_mind_monitor_has_events_on_rows_of_their_own():
+    recording = mind_monitor(1000 / 256)
+    assert (recording.ch_names, recording.sfreq, recording.signal.n_times) == (["TP9", "AF7", "AF8", "TP10"], 256, 600)
+    assert recording.events.to_numpy().tolist() == [[1, "/Marker/1"]]
+
+
+def test_a_log_of_one_row_a_second_is_called_too_slow():
+    with pytest.raises(InputError, match="1 rows a second, too few for ERPs"):
+        mind_monitor(1000)
+
+
+def test_openbci_states_its_rate_and_sends_its_samples_in_bursts():
+    header = "%OpenBCI Raw EXG Data\n%Sample Rate = 250 Hz\n"
+    header += "Sample Index, EXG Channel 0, EXG Channel 1, Accel Channel 0, Other, Other, Timestamp, Marker Channel\n"
+    rows = [
+        f"{n % 256}, {n % 9}.5, -3.25, 0.0, 1, 2, {1.6e9 + n // 120 * 0.48}, {2.0 * (n == 500)}\n" for n in range(1500)
+    ]
+    Path("OpenBCI-RAW.txt").write_text(header + "".join(rows))
+    recording = read_recording(Path("OpenBCI-RAW.txt"))
+    assert (recording.eeg_names, recording.sfreq, len(recording.breaks)) == (["EXG Channel 0", "EXG Channel 1"], 250, 0)
+    assert recording.events.to_numpy().tolist() == [[2, "2"]]
+
+
+def test_an_epoch_across_a_pause_in_a_table_is_dropped():
+    lines = muse_text(make_raw()).splitlines()
+    Path("p01.csv").write_text("\n".join(lines[:330] + lines[380:]))
+    assert recordings("p{subject}.csv", CODES).trials.logs[0].dropped == {"across a break in the recording": 1}
+
+
+def test_bids_sessions_tasks_and_channel_types():
+    for subject, task in [("01", "a"), ("01", "b"), ("02", "a")]:
+        stem = f"bids/sub-{subject}/ses-1/eeg/sub-{subject}_ses-1_task-{task}"
+        miniatures.write_table(Path(f"{stem}_channels.tsv"), name=["Fz", "Cz", "Pz"], type=["EEG", "EEG", "MISC"])
+        write(Path(f"{stem}_eeg.edf"), make_raw(int(subject)))
+    miniatures.write_table(
+        Path("bids/task-a_events.tsv"), onset=[1, 2, 3], trial_type=["other", "target", np.nan], value=[7, 8, 7]
+    )
+    with pytest.raises(InputError, match="several tasks: a, b"):
+        len(recordings("bids").trials)
+    trials = recordings("bids", task="a").trials
+    assert (trials.ch_names, trials.subjects, set(trials.table["session"]), len(trials)) == (
+        ("Fz", "Cz"),
+        ["01", "02"],
+        {"1"},
+        4,
+    )
+    assert recordings("bids", {"seven": [7], "eight": [8]}, task="a").trials.labels.tolist() == [0, 1, 0] * 2
+
+
+def test_mixed_units_name_the_subject_and_the_setting(study):
+    expected = recordings().trials.data
+    save(make_raw(2).apply_function(lambda x: x * 1e6), "02")
+    with pytest.raises(InputError, match=r"Subject 02's signal .* data\.unit"):
+        len(recordings().trials)
+    assert np.allclose(recordings(unit={"2": "uV"}).trials.data, expected, atol=1e-4)
+
+
+def test_channel_order_and_spelling_do_not_matter(study):
+    expected = recordings().trials.fingerprint
+    save(make_raw(2).reorder_channels(["Pz", "Fz", "Cz"]).rename_channels({"Fz": "EEG FZ", "Cz": "Cz.."}), "02")
+    assert recordings().trials.fingerprint == expected
+
+
+def test_a_missing_channel_is_never_filled_in(study, caplog):
+    save(make_raw(2).drop_channels("Cz"), "02")
+    assert recordings().trials.ch_names == ("Fz", "Pz")
+    assert "Left out Cz, which other recordings lack" in caplog.text
+    with pytest.raises(InputError, match=r"Unknown channel 'Cz' in .*sub-02"):
+        len(recordings(channels=["Fz", "Cz"]).trials)
+
+
+def test_signal_problems_are_named(caplog):
+    raw = make_raw(ch_names=("Fz", "Cz", "Pz", "VEOG"))
+    raw[0] = 0
+    raw[1] = raw.get_data()[1].clip(-5e-6, 5e-6)
+    raw[2, 150:160] = np.nan
+    save(raw, "01")
+    assert recordings().trials.ch_names == ("Fz", "Cz", "Pz")
+    for notice in (
+        "Flat signal in Fz",
+        "Saturated signal in Cz",
+        "Missing samples in Pz",
+        "Left out VEOG",
+        "Dropped 1",
+    ):
+        assert notice in caplog.text
+
+
+def test_a_copied_subject_is_refused(study, train):
+    shutil.copy("sub-02_raw.fif", "sub-04_raw.fif")
+    assert train(study, check=False).refused("Subject 04 is a copy of subject 02")
+
+
+def test_inspect_prints_an_experiment_that_trains(study, cli, train):
+    shown = cli("inspect", "sub-01_raw.fif").out
+    assert "3 channels at 100 Hz" in shown
+    Path("mine.yaml").write_text(shown[shown.index("# An experiment") :])
+    assert parse_yaml(Path("mine.yaml").read_text(), "")["data"]["init_args"]["positive"] == "target"
+    assert "3 of 3" in train("mine.yaml", "--model=svm", "--report=false").out
+
+
+def test_inspect_describes_a_recording_without_events(cli):
+    save(make_raw().set_annotations(None), "01")
+    assert "This would stop training: it has no events" in cli("inspect", "sub-01_raw.fif").out
+
+
+def test_inspect_counts_an_experiments_trials_and_says_what_would_stop_it(study, cli):
+    shown = cli("inspect", study, "--data.preprocessing.tmax=2.5", "--protocol=SubjectKFold").out
+    assert "dropped: too near the recording's start or end" in shown
+    assert "This would stop training: SubjectKFold" in shown
+    assert sum(map(int, next(line for line in shown.splitlines() if line.startswith("all")).split()[1:])) == 120
+
+
+def test_trials_from_epochs_and_from_arrays_train_alike_and_can_be_repeated(train):
+    epochs = {f"{n:02}": mne.Epochs(make_raw(n), tmin=-0.1, tmax=1, baseline=None, verbose="error") for n in (1, 2)}
+    trials = erp.trials_from_epochs(epochs, positive="target")
+    assert trials.data[:40] == pytest.approx(epochs["01"].get_data(units="uV", verbose="error"), abs=1e-4)
+    again = erp.trials_from_arrays(trials.data, trials.labels, trials.table["subject"], sfreq=100, tmin=-0.1)
+    first, second = (erp.train(t, {"report": False}, model="xdawn_rg", workers=1) for t in (trials, again))
+    assert first.predictions["score"].equals(second.predictions["score"])
+    assert first.load_model("xdawn_rg", "01").info.n_times == 111
+    train(second.folder / "config.yaml", "--output=again")
+    assert read("again/predictions.csv")["score"].equals(second.predictions["score"])
+
+
+def test_arrays_of_the_wrong_shape_are_refused():
+    with pytest.raises(InputError, match="labels has the shape"):
+        erp.trials_from_arrays(np.ones((4, 1, 9)), [0, 1], "aabb", sfreq=10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "facts"),
+    [
+        ("S001R04.edf", ["64 channels at 160 Hz", "T0 15", "T1 8", "T2 7"]),
+        ("eeglab_data.set", ["32 channels at 128 Hz", "square 80", "rt 74", "Other channels (2): EOG1"]),
+        ("test.bdf", ["EEG channels (16)", "256 Hz", "40 events"]),
+        ("test_epochs_onefile.set", ["4 epochs"]),
+        ("test_raw_hdf5.set", ["271 channels at 1024 Hz, 256 samples"]),
+        ("test_raw_h5.set", ["Error:", "test_raw.fdt"]),
+        ("clock_resets.xdf", ["8 channels at 100 Hz", "175 events"]),
+    ],
+)
+def test_inspect_reads_real_files(real_data, cli, name, facts):
+    outcome = cli("inspect", real_data / "formats" / name, check="Error:" not in facts)
+    assert all(fact in " ".join((outcome.out + outcome.err).split()) for fact in facts)
+
+
+@pytest.mark.slow
+def test_real_muse_tables_give_the_same_scores_in_every_saved_form_and_a_copy_is_refused(real_data):
+    def scores(form, subjects=(1, 2, 4)):
+        for number in subjects:
+            (original,) = (real_data / f"muse_p300/subject{number}").glob("*.csv")
+            Path(f"{form} [x]/subject{number}").mkdir(parents=True)
+            Path(f"{form} [x]/subject{number}/a.csv").write_bytes(
+                SAVED_FORMS.get(form, str.encode)(original.read_text())
+            )
+        data = {
+            "class_path": "Recordings",
+            "files": f"{form} [x]/subject{{subject}}/*.csv",
+            "classes": CODES,
+            "positive": "target",
+        }
+        return erp.train({"data": data, "report": False}, model="xdawn_rg", workers=1).scores["auroc"].tolist()
+
+    expected = scores("clean")
+    assert all(scores(form) == expected for form in SAVED_FORMS)
+    with pytest.raises(InputError, match="Subject 5 is a copy of subject 4"):
+        scores("all", (1, 2, 4, 5))
