@@ -25,7 +25,7 @@ def signal(seed, n_channels, sfreq, duration, peaks=(), offset=0):
     """Noise in µV, (channel, sample), with a deflection 0.3 s after each of `peaks`."""
     generator = np.random.default_rng(seed)
     data = generator.standard_normal((n_channels, round(duration * sfreq)), dtype=np.float32) * 10 + offset
-    wave = 30 * generator.uniform(0.9, 1, (n_channels, 1)) * bump(np.arange(round(0.6 * sfreq)) / sfreq)
+    wave = np.linspace(40, 15, n_channels)[:, None] * bump(np.arange(round(0.6 * sfreq)) / sfreq)
     for start in np.rint(np.multiply(peaks, sfreq)).astype(int):
         data[:, start : start + wave.shape[1]] += wave
     return data

@@ -88,9 +88,6 @@ def find_class(name: Any, section: str) -> type:
 def parser_for(cls: type) -> LightningArgumentParser:
     parser = LightningArgumentParser(exit_on_error=False)
     parser.add_class_arguments(cls, instantiate=False, fail_untyped=False)
-    for action in parser._actions:
-        if isinstance(action.default, list):  # jsonargparse cannot dump a default that lists dataclasses
-            action.default = plain(action.default)
     return parser
 
 

@@ -217,6 +217,7 @@ def test_waist_pulls_get_rest_epochs_and_no_channel_that_gives_the_label_away(mi
         f"--data.mirror={mirror.url}",
         "--data.subjects=[1,2]",
         "--data.preprocessing.clean=[]",
+        "--model.step=0.4",
         "--model=slda",
         "--report=false",
     )

@@ -25,7 +25,8 @@ class Simulated(ERPDataModule):
     n_subjects: int = 10
     n_trials: dict[str, int] = {"correct": 960, "error": 240}
     """For each subject, the trials of each condition."""
-    components: list[Component] = ERROR_POTENTIAL
+    components: list[Component] | None = None
+    """Default: the error potential of Xavier Fidêncio et al. (2024)."""
     variability: Variability = Variability()
     noise: Noise = Noise()
     seed: int = 0
@@ -38,8 +39,8 @@ class Simulated(ERPDataModule):
             min(self.n_trials.values(), default=0) > 0 and sum(self.n_trials.values()) <= _MOST_TRIALS,
             f"data.n_trials needs at least 1 trial of each condition, and at most {_MOST_TRIALS:,} in all.",
         )
-        require(self.seed >= 0 and self.components, "data.seed must not be negative, nor data.components empty.")
-        for component in self.components:
+        require(self.seed >= 0 and self.components != [], "data.seed must not be negative, nor data.components empty.")
+        for component in self.components or ERROR_POTENTIAL:
             if component.condition not in self.n_trials:
                 raise unknown("condition", component.condition, self.n_trials, "data.components")
 
@@ -53,8 +54,8 @@ class Simulated(ERPDataModule):
         generator = np.random.default_rng([self.seed, int(source.subject.removeprefix("sim"))])
         codes = generator.permutation(np.repeat(np.arange(len(self.n_trials)), list(self.n_trials.values())))
         conditions = np.array(list(self.n_trials))[codes]
-        head = standard_head()
-        data = simulate_subject(generator, head, conditions, _TIMES, self.components, self.variability, self.noise)
+        head, components = standard_head(), self.components or ERROR_POTENTIAL
+        data = simulate_subject(generator, head, conditions, _TIMES, components, self.variability, self.noise)
         events = np.column_stack([np.arange(len(codes)) * len(_TIMES) + 125, np.zeros_like(codes), codes + 1])
         info = mne.create_info(head.ch_names, _SFREQ, "eeg").set_montage("biosemi64")
         info["description"] = SIMULATED
