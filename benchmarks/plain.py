@@ -37,6 +37,7 @@ def network(name, x, y):
     for module in ("torchaudio", "torchaudio.functional", "torchaudio.transforms"):
         sys.modules[module] = types.ModuleType(module)
         sys.modules[module].__getattr__ = lambda name: object if name[0] != "_" else getattr(object(), name)
+        setattr(sys.modules["torchaudio"], module.rpartition(".")[2], sys.modules[module])
     from braindecode.models import EEGNet
 
     return EEGNet(x.shape[1], 1, x.shape[2], kernel_length=128, depthwise_kernel_length=32), []
