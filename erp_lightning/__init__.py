@@ -7,23 +7,28 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from erp_lightning.api import train
+    from erp_lightning.api import estimate, export, train, write_report
     from erp_lightning.data.datamodule import ERPDataModule
     from erp_lightning.data.fold import FoldInfo
     from erp_lightning.data.in_memory import trials_from_arrays, trials_from_epochs
     from erp_lightning.data.preprocessing import Preprocessing
     from erp_lightning.data.recording import Recording, Source
     from erp_lightning.data.trials import Trials
-    from erp_lightning.errors import InputError
+    from erp_lightning.deploy.decoder import Decoder, load_decoder
+    from erp_lightning.errors import InputError, JobsFailed
     from erp_lightning.models.adapter import Classical
     from erp_lightning.models.network import Network
     from erp_lightning.training.run import Run, load_run
-    from erp_lightning.training.study import JobsFailed
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "train": "api",
+    "write_report": "api",
+    "export": "api",
+    "estimate": "api",
+    "load_decoder": "deploy.decoder",
+    "Decoder": "deploy.decoder",
     "load_run": "training.run",
     "Run": "training.run",
     "Trials": "data.trials",
@@ -37,10 +42,11 @@ _HOMES = {
     "Classical": "models.adapter",
     "FoldInfo": "data.fold",
     "InputError": "errors",
-    "JobsFailed": "training.study",
+    "JobsFailed": "errors",
 }
 __all__ = [
     "Classical",
+    "Decoder",
     "ERPDataModule",
     "FoldInfo",
     "InputError",
@@ -51,10 +57,14 @@ __all__ = [
     "Run",
     "Source",
     "Trials",
+    "estimate",
+    "export",
+    "load_decoder",
     "load_run",
     "train",
     "trials_from_arrays",
     "trials_from_epochs",
+    "write_report",
 ]
 
 

@@ -1,11 +1,19 @@
-"""Training from Python."""
+"""The commands, as Python functions."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from erp_lightning import storage
+from erp_lightning.data.erp import ERP
 from erp_lightning.data.in_memory import stored_as_recordings
 from erp_lightning.data.trials import Trials
+from erp_lightning.deploy.decoder import Decoder
+from erp_lightning.deploy.estimate import estimate_erps
+from erp_lightning.deploy.export import train_decoder
+from erp_lightning.deploy.onnx import check_exportable, write_onnx
+from erp_lightning.errors import require
+from erp_lightning.models.classifier import Classifier
 from erp_lightning.training.experiment import Experiment, load_experiment
 from erp_lightning.training.layers import as_layer
 from erp_lightning.training.run import Run
@@ -35,12 +43,89 @@ def train(
         InputError: For a fault in the files or settings, before any training.
         JobsFailed: After all other jobs have finished.
     """
-    if isinstance(experiment, Trials):
-        experiment = {"name": "trials", "data": stored_as_recordings(experiment)}
-    resolved = load_experiment(experiment, [as_layer(overrides or {})], model)
+    resolved = _resolve(experiment, overrides, model)
     return run_experiment(resolved, Path(output) if output else None, workers, overwrite)
 
 
 def run_experiment(experiment: Experiment, output: Path | None, workers: int | None, overwrite: bool) -> Run:
-    """Run a resolved experiment."""
-    return run_study(experiment, output, workers, overwrite)
+    """Run a resolved experiment, and write its report."""
+
+    def finish(run: Run) -> None:
+        if experiment.options.report:
+            write_report(run)
+
+    return run_study(experiment, output, workers, overwrite, finish)
+
+
+def write_report(
+    *runs: str | Path | Run,
+    output: str | Path | None = None,
+    figures: Literal["svg", "pdf", "png"] = "svg",
+    slow: bool = False,
+    signed_cam: bool = False,
+) -> Path:
+    """Write the report of one run, or one that compares several, as `erp-lightning report` does. Returns its path."""
+    from erp_lightning.report import page  # Matplotlib is slow to import
+
+    require(runs, "Name at least one run.")
+    opened = [run if isinstance(run, Run) else Run(run) for run in runs]
+    return page.write_report(opened, Path(output) if output else None, slow, signed_cam, figures)
+
+
+def export(
+    experiment: str | Path | Mapping[str, Any] | Trials,
+    output: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    model: str | type | None = None,
+    onnx: str | Path | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> Decoder:
+    """Train one model on all subjects and write it as a decoder, as `erp-lightning export` does."""
+    resolved = _resolve(experiment, overrides, model)
+    return export_experiment(resolved, Path(output), Path(onnx) if onnx else None, workers, overwrite)
+
+
+def export_experiment(
+    experiment: Experiment, output: Path, onnx: Path | None, workers: int | None, overwrite: bool
+) -> Decoder:
+    plan = experiment.only_plan("A decoder")
+    require(
+        issubclass(plan.model.cls, Classifier), f"{plan.name} estimates ERPs, so use `estimate` with its run instead."
+    )
+    require(
+        output.suffix.lower() != ".onnx" and output != onnx,
+        "--output is the decoder file. Name the ONNX file with --onnx.",
+    )
+    for path in filter(None, (output, onnx)):
+        require(not path.is_dir(), f"{path} is a folder. Name a file.")
+        require(overwrite or not path.exists(), f"{path} exists. Pass --overwrite, or name another file.")
+        storage.check_writable(path)
+    for part in (plan, *plan.members) if onnx else ():
+        check_exportable(part.model.cls, part.name)
+    decoder = train_decoder(experiment, workers)
+    decoder.save(output)
+    if onnx:
+        write_onnx(decoder, onnx)
+    return decoder
+
+
+def estimate(
+    run: str | Path | Run,
+    recording: str | Path,
+    *,
+    model: str | None = None,
+    classes: Mapping[str, Any] | None = None,
+    n_trials: int | None = None,
+) -> dict[str, ERP]:
+    """A new person's ERP in each condition, from a run under `FewTrial`, as `erp-lightning estimate` gives it."""
+    return estimate_erps(run if isinstance(run, Run) else Run(run), Path(recording), model, classes, n_trials)
+
+
+def _resolve(
+    experiment: str | Path | Mapping[str, Any] | Trials, overrides: Mapping[str, Any] | None, model: str | type | None
+) -> Experiment:
+    if isinstance(experiment, Trials):
+        experiment = {"name": "trials", "data": stored_as_recordings(experiment)}
+    return load_experiment(experiment, [as_layer(overrides or {})], model)

@@ -1,9 +1,12 @@
-"""What ships with the package, found without importing it, so that `list` answers at once."""
+"""What ships with the package. It is found without importing it, so that `list` answers at once."""
 
 import ast
 import functools
+import importlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from erp_lightning.errors import InputError, require, unknown
 
 _PACKAGE = Path(__file__).parent
 # A wheel holds the experiments inside the package; a clone holds them beside it.
@@ -52,6 +55,30 @@ def classes(section: str) -> dict[str, Shipped]:
             if isinstance(node, ast.ClassDef) and node.name in offered:
                 found[node.name] = Shipped(module, (ast.get_docstring(node) or "").partition("\n")[0])
     return found
+
+
+def load_class(name: str | type, section: str, base: type) -> Any:
+    """The class behind a built-in's bare name or a full import path."""
+    found: Any = name
+    if not isinstance(name, type):
+        module, _, attribute = str(name).rpartition(".")
+        if not module and attribute not in classes(section):
+            raise unknown(f"{section} class", name, classes(section))
+        try:
+            found = getattr(importlib.import_module(module or classes(section)[attribute].module), attribute)
+        except (ImportError, AttributeError, SyntaxError) as error:
+            raise InputError(
+                f"Cannot import the {section} class {name}: {error}. "
+                "Its module must be installed, or lie beside the experiment file or in the working folder."
+            ) from error
+    require(isinstance(found, type) and issubclass(found, base), f"{name} is not a subclass of {base.__name__}.")
+    return found
+
+
+def class_path(cls: type, section: str) -> str:
+    """How settings name a class. A built-in one goes by its bare name, which outlives a move between modules."""
+    shipped = classes(section).get(cls.__name__)
+    return cls.__name__ if shipped and shipped.module == cls.__module__ else f"{cls.__module__}.{cls.__qualname__}"
 
 
 def _yaml_files(folder: Path) -> dict[str, Path]:

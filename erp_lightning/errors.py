@@ -5,12 +5,21 @@ import importlib
 import logging
 from collections.abc import Iterable
 from types import ModuleType
+from typing import Any
 
 log = logging.getLogger("erp_lightning")
 
 
 class InputError(ValueError):
     """A fault in the user's files or settings. The message names the cause and the remedy."""
+
+
+class JobsFailed(RuntimeError):
+    """Some jobs failed. The others are stored, and `run` holds their results."""
+
+    def __init__(self, message: str, run: Any = None) -> None:
+        super().__init__(message)
+        self.run = run
 
 
 def require(condition: object, message: str) -> None:

@@ -41,6 +41,12 @@ def atomic(target: Path) -> Iterator[Path]:
         remove(partial)
 
 
+def check_writable(target: Path) -> None:
+    """Fail now, before long work, if a file cannot be created there."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    require(os.access(target.parent, os.W_OK), f"Cannot write in {target.parent}. Choose another folder.")
+
+
 def remove(path: Path) -> None:
     """Delete a file or a folder, if it is there."""
     if path.is_dir():

@@ -13,6 +13,21 @@ from tests import studies
 
 torch.set_num_threads(1)
 
+LSL_ON_LOOPBACK = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {{127.0.0.1}}
+Interfaces = {{127.0.0.1}}
+[lab]
+KnownPeers = {{127.0.0.1}}
+SessionID = {session}
+[log]
+level = -2
+"""
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _away_from_the_users_folders(tmp_path_factory):
@@ -23,6 +38,8 @@ def _away_from_the_users_folders(tmp_path_factory):
         patch.setenv("WANDB_MODE", "offline")
         patch.setenv("WANDB_ERROR_REPORTING", "false")
         patch.setenv("NO_PROXY", "127.0.0.1")
+        (home / "lsl.cfg").write_text(LSL_ON_LOOPBACK.format(session=home.parent.name + str(os.getpid())))
+        patch.setenv("LSLAPICFG", str(home / "lsl.cfg"))
         for name in ("CONFIG", "CACHE", "DATA"):
             patch.setenv(f"WANDB_{name}_DIR", str(home / "wandb"))
         yield

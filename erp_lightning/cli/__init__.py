@@ -11,15 +11,21 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from erp_lightning import __version__
-from erp_lightning.errors import InputError, log, unknown
+from erp_lightning.errors import InputError, JobsFailed, log, unknown
 
 # Each command's module, and what it does.
 COMMANDS = {
     "train": ("train", "Train and score each model of an experiment on every fold"),
     "list": ("listing", "Show the experiments, datasets and models"),
     "inspect": ("inspect", "Describe a recording, or the trials of an experiment"),
+    "report": ("report", "Write report.html for a run, or compare several"),
     "sweep": ("sweep", "Run a W&B sweep file here, with no account, and rank its trials"),
     "simulate": ("simulate", "Write simulated subjects as recordings"),
+    "export": ("export", "Train one model on all subjects, and write it as a decoder file"),
+    "decode": ("decode", "Score each event of a recording with a decoder"),
+    "stream": ("stream", "Decode live, over Lab Streaming Layer"),
+    "replay": ("stream", "Play a recording as LSL streams"),
+    "estimate": ("estimate", "Estimate a new person's ERPs, with their uncertainty, from a few trials"),
     "fit": ("stock", "LightningCLI: fit one model on the fold that --data.fold names"),
     "validate": ("stock", "LightningCLI: score a checkpoint on that fold's validation trials"),
     "test": ("stock", "LightningCLI: score a checkpoint on that fold's held-out trials"),
@@ -40,11 +46,11 @@ def main(args: Sequence[str] | None = None) -> int:
             return int(importlib.import_module(f"{__name__}.{COMMANDS[command][0]}").main(command, rest) or 0)
     except BrokenPipeError:
         return 141
-    except (InputError, OSError) as error:
+    except (InputError, JobsFailed, OSError) as error:
         if os.environ.get("ERP_LIGHTNING_DEBUG"):
             raise
         print(f"Error: {_message(error)}", file=sys.stderr)
-        return 2
+        return 1 if isinstance(error, JobsFailed) else 2
     except KeyboardInterrupt:
         print("Interrupted. Whatever had finished is stored, and the same command goes on from there.", file=sys.stderr)
         return 130

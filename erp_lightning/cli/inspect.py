@@ -39,10 +39,11 @@ def _show_experiment(experiment: "Experiment") -> None:
     from erp_lightning.cli.tables import show_table
     from erp_lightning.training.planning import Study
 
-    trials = experiment.data.build().trials
+    data = experiment.data.build()
+    trials = data.trials
     counts = trials.counts()
     try:
-        verdict = f"Ready to train: {len(Study.of(experiment, trials).splits)} folds."
+        verdict = f"Ready to train: {len(Study.of(experiment, data).splits)} folds."
     except InputError as error:
         verdict = f"This would stop training: {error}"
     rows = [*counts.reset_index().to_numpy(), ["all", *counts.sum()]]
@@ -115,8 +116,10 @@ def _problems(recording: "Recording") -> list[str]:
 
 def _starting_point(path: Path, counts: Counter[str]) -> dict[str, Any]:
     """The commonest event against the next, which in an oddball task is the rare one."""
-    usable = [name for name, _ in counts.most_common() if not re.match(r"(?i)bad|edge|.*boundary|new segment", name)]
-    events = [*usable, "FIRST_EVENT", "SECOND_EVENT"][:2]
+    from erp_lightning.data.recording import is_event
+
+    usable = [name for name, _ in counts.most_common() if is_event(name)]
+    events = [*usable, "YOUR_EVENT", "YOUR_OTHER_EVENT"][:2]
     names = [name if re.fullmatch(r"[^\W\d][\w-]+", name) else f"class_{n}" for n, name in enumerate(events, 1)]
     return {
         "files": _pattern(path),

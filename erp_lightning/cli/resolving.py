@@ -6,7 +6,7 @@ from typing import Any
 from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser
 
-from erp_lightning.errors import require, unknown
+from erp_lightning.errors import unknown
 from erp_lightning.text import dump_yaml
 from erp_lightning.training.experiment import Experiment, load_experiment
 from erp_lightning.training.layers import as_layer, read_experiment
@@ -26,11 +26,10 @@ def resolve(source: Any, options: argparse.Namespace, overrides: dict[str, Any])
 
 
 def _help(experiment: Experiment, topic: str) -> str:
-    require(topic != "model" or len(experiment.plans) == 1, "--model.help needs a single model. Add --model NAME.")
     classes = {
         "data": experiment.data.cls,
         "protocol": experiment.protocol.cls,
-        "model": experiment.plans[0].model.cls,
+        "model": (experiment.only_plan("--model.help") if topic == "model" else experiment.plans[0]).model.cls,
         "trainer": Trainer,
     }
     if topic not in classes:

@@ -16,12 +16,13 @@ from erp_lightning import storage
 from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
 from erp_lightning.cli.resolving import resolve
 from erp_lightning.data.datamodule import ERPDataModule
-from erp_lightning.errors import InputError, listing, require
+from erp_lightning.errors import InputError, require
 from erp_lightning.models.base import Model
 from erp_lightning.models.checkpoint import read_checkpoint
 from erp_lightning.text import dump_yaml
 from erp_lightning.training import settings
 from erp_lightning.training.callbacks import BestEpoch
+from erp_lightning.training.csv_files import write_csv
 from erp_lightning.training.experiment import Experiment
 from erp_lightning.training.predictions import prediction_table
 from erp_lightning.training.schema import Component
@@ -42,9 +43,13 @@ def main(command: str, args: Sequence[str]) -> None:
         overrides["seeds"] = [options.seed_everything]
     source = options.experiment or (options.config.pop(0) if options.config else {})
     if experiment := resolve(source, options, overrides):
-        names = [plan.name for plan in experiment.plans]
+        plan = experiment.only_plan(f"`{command}`")
         require(
-            len(names) == 1, f"`{command}` runs one model, but the experiment has {listing(names)}. Add --model NAME."
+            not plan.members or options.ckpt_path,
+            f"{plan.name} builds on other models' jobs, so only `train` can fit it.",
+        )
+        require(
+            not plan.options.calibrate or command != "fit", "Only `train` can calibrate, since that takes several fits."
         )
         require(command == "fit" or options.ckpt_path, f"`{command}` needs a trained model. Add --ckpt_path FILE.")
         with warnings.catch_warnings():
@@ -57,7 +62,7 @@ class OneFoldCLI(LightningCLI):
     """LightningCLI on resolved settings. Early stopping applies as in `train`, but there is no refit."""
 
     def __init__(self, command: str, experiment: Experiment, checkpoint: Path | None) -> None:
-        self._experiment, (self._plan,), self._checkpoint = experiment, experiment.plans, checkpoint
+        self._experiment, self._plan, self._checkpoint = experiment, experiment.only_plan(command), checkpoint
         trainer = {key: value for key, value in self._plan.trainer.items() if value is not None}
         config = {
             "model": _importable(self._plan.model),
@@ -125,7 +130,7 @@ class _WritePredictions(BasePredictionWriter):
         table = prediction_table(trainer, trainer.datamodule.current_fold.trials, predictions)  # type: ignore[attr-defined]
         path = Path(trainer.log_dir or ".") / "predictions.csv"
         if trainer.is_global_zero:
-            storage.write_text(path, table.to_csv(index=False))
+            write_csv(path, table)
             print(f"Predictions: {path}")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from erp_lightning import catalog, storage
 from erp_lightning.cli import train
 from erp_lightning.cli.arguments import Parser
-from erp_lightning.errors import log, require
+from erp_lightning.errors import JobsFailed, log, require
 
 _HELP = """\
 The file's `command` names the experiment and the model. Overrides, as for `train`, apply to every trial.
@@ -30,7 +30,7 @@ def main(command: str, args: Sequence[str]) -> int:
     from erp_lightning.console import console
     from erp_lightning.text import read_yaml
     from erp_lightning.training.layers import find_file
-    from erp_lightning.training.study import JobsFailed, run_study
+    from erp_lightning.training.study import run_study
     from erp_lightning.training.sweep import trial_folder, trial_settings
 
     path = find_file(options.sweep, catalog.sweeps(), "sweep")
@@ -71,24 +71,28 @@ def _rank(trials: list[tuple[dict[str, Any], Any, Any]], sweep: dict[str, Any], 
 
     from erp_lightning.cli.tables import show_table
     from erp_lightning.text import dump_yaml
+    from erp_lightning.training.csv_files import write_csv
 
     first = trials[0][2]
     asked = str((sweep.get("metric") or {}).get("name")).removeprefix("validation_")
     metric = asked if asked in first.metrics else next(iter(first.metrics))
     objective = f"validation_{metric}"
     ranking = pd.DataFrame(
-        [{objective: run.summary[metric].iloc[0], **point, "folder": run.folder.name} for point, _, run in trials]
+        [
+            {objective: run.summary.set_index("model")[metric][trial.chosen[0]], **point, "folder": run.folder.name}
+            for point, trial, run in trials
+        ]
     )
-    ranking = ranking.sort_values(objective, ascending=metric == "rmse", kind="stable")
+    ranking = ranking.sort_values(objective, ascending=False, kind="stable")
     winner = trials[ranking.index[0]][1]
     best = dataclasses.replace(winner, options=dataclasses.replace(winner.options, score_on="held_out", report=True))
     settings = best.settings() | {"name": f"{winner.options.name}-tuned"}
-    settings["models"][0]["optimistic"] = f"settings chosen by the sweep {name} on these subjects"
+    next(entry for entry in settings["models"] if entry["name"] in winner.chosen)["optimistic"] = (
+        f"settings chosen by the sweep {name} on these subjects"
+    )
     folder = first.folder.parent
     ranking.insert(0, "rank", range(1, len(ranking) + 1))
-    storage.write_text(
-        folder / "ranking.csv", ranking.assign(note=first.summary.get("note", [""])[0]).to_csv(index=False)
-    )
+    write_csv(folder / "ranking.csv", ranking.assign(note="; ".join(first.notes)))
     storage.write_text(folder / "best.yaml", dump_yaml(settings))
     notes = [
         "Means over validation subjects. A fold's held-out subjects play no part in its score.",

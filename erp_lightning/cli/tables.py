@@ -40,10 +40,9 @@ def show_results(run: Run) -> None:
     if published := [f"published_{metric}" for metric in run.metrics if f"published_{metric}" in summary]:
         columns["Published"] = summary[published].apply(lambda row: " / ".join(map(_number, row)), axis=1)
         notes.append("Published: the paper's own means for this experiment, in the same order. They were not run here.")
-    if "note" in summary:
-        for note, models in summary[summary["note"] != ""].groupby("note", sort=False)["model"]:
-            notes.append(f"{'All models' if len(models) == len(summary) else ', '.join(models)}: {note}.")
-    notes.append(f"Results are in {run.folder}.")
+    notes += [f"Note: {note}." for note in run.notes]
+    page = run.folder / "report.html"
+    notes.append(f"Results are in {run.folder}." + f" Open {page} to see more." * page.exists())
     title = run.name + " (simulated data)" * run.simulated
     _show_speller(run.tables.get("speller"))
     _show_epoch_scores(run.tables.get("epoch_scores"))

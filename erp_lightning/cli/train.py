@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
-from erp_lightning.errors import InputError, require
+from erp_lightning.errors import InputError, JobsFailed, require
 
 
 def parse(args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
@@ -36,7 +36,6 @@ def main(_: str, args: Sequence[str]) -> int:
     from erp_lightning.cli.tables import show_results
     from erp_lightning.console import console
     from erp_lightning.training.job_folder import safe_name
-    from erp_lightning.training.study import JobsFailed
     from erp_lightning.training.sweep import trial_folder
     from erp_lightning.training.tracking import wandb_sweep_id
 

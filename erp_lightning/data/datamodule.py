@@ -1,12 +1,13 @@
 """The base class of every dataset: it preprocesses, caches and yields folds."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from lightning.pytorch import LightningDataModule
 
-from erp_lightning.configurable import Configurable, code_digest
+from erp_lightning.configurable import Configurable, code_digest, plain
 from erp_lightning.console import progress
 from erp_lightning.data.alignment import aligned
 from erp_lightning.data.cache import cache_key, cached, file_digest
@@ -43,6 +44,13 @@ class ERPDataModule(Configurable, LightningDataModule):
     fold: str | int | None = None
     """Run only this fold. Under LeaveOneSubjectOut, a fold has its held-out subject's name."""
 
+    citation: ClassVar[str] = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.notices: list[str] = []
+        self.use_protocol(LeaveOneSubjectOut())
+
     def sources(self) -> Iterable[Source]:
         """Every recording of the dataset. Nothing is opened or downloaded yet."""
         raise NotImplementedError
@@ -78,7 +86,6 @@ class ERPDataModule(Configurable, LightningDataModule):
             require(events, f"data.classes gives no event for {name!r}.")
         for name in ("subjects", "channels"):
             require(getattr(self, name) != [], f"data.{name} is empty. Use null for all of them.")
-        self.use_protocol(LeaveOneSubjectOut())
 
     @property
     def class_events(self) -> dict[str, list[str | int]]:
@@ -99,11 +106,29 @@ class ERPDataModule(Configurable, LightningDataModule):
         keys = [self._key(source) for source in sources]
         trials = cached(cache_key(keys), lambda: self._pieces(sources, keys))
         self._check_events(trials)
-        for notice in [*study_notices(trials), *self.check_trials(trials)]:
+        self.notices = [*study_notices(trials), *self.check_trials(trials)]
+        for notice in self.notices:
             log.warning("%s", notice)
         if self.preprocessing.aligns:
             return cached(cache_key(keys, "aligned"), lambda: aligned(trials, str(self.preprocessing.align)))
         return trials
+
+    def readings(self) -> list[dict[str, Any]]:
+        """How a new recording becomes trials like these, as plain values: one entry for each kind of recording."""
+        trials, first = self.trials, self.trials.logs[0]
+        settings = dataclasses.replace(
+            self.preprocessing, sfreq=trials.sfreq, tmin=trials.tmin, tmax=float(trials.times[-1])
+        )
+        if first.epoched:  # what `auto` meant here must hold for continuous recordings too
+            settings = dataclasses.replace(settings, l_freq=first.band[0], h_freq=first.band[1])
+        return [
+            {
+                "classes": self.class_events,
+                "preprocessing": plain(settings),
+                "band": first.band,
+                "epoched": first.epoched,
+            }
+        ]
 
     def folds(self, protocol: Protocol | None = None, validation_fraction: float = 0, seed: int = 42) -> Iterator[Fold]:
         """Yield the folds of a protocol (default: leave one subject out), each a LightningDataModule."""

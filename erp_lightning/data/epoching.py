@@ -11,7 +11,6 @@ import pandas as pd
 
 from erp_lightning.data.cleaning import clean
 from erp_lightning.data.names import channel_key, find_channels, match_events
-from erp_lightning.data.positions import scalp_positions
 from erp_lightning.data.preprocessing import Preprocessing, apply_filter, sample_offsets, window_for
 from erp_lightning.data.quality import signal_problems, typical_amplitude
 from erp_lightning.data.recording import Recording, Source
@@ -32,12 +31,7 @@ def cut_trials(
     notices += signal_problems(signal, names) + _aliasing(recording, settings)
     events, repeats = _label_events(recording, classes, source)
     digest = hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest()
-    known = scalp_positions(recording.signal.info)
-    positions = {key: known[key] for key in map(channel_key, names) if key in known}
-    signal = _filter(recording, signal, settings)
-    if settings.clean:
-        signal, removed = clean(signal, names, positions, recording.sfreq, settings.clean)
-        notices += removed
+    signal, removed = prefilter(recording, signal, names, settings)
     epochs, times, faults = _cut_epochs(recording, signal, events, settings)
     amplitude = typical_amplitude(epochs)
     epochs, faults["beyond reject_uv"] = settings.limit(epochs)
@@ -53,9 +47,12 @@ def cut_trials(
         subject=source.subject,
         events=dict(Counter(name for column in _name_columns(recording.events) for name in column)),
         dropped=dict(+dropped),
-        notices=[*recording.notices, *notices],
+        notices=[*recording.notices, *notices, *removed],
         amplitude_uv=amplitude,
         signal_digest=digest,
+        epoched=recording.epoched,
+        band=list(settings.band(recording.sfreq, recording.epoched)),
+        unit="fT" if recording.signal.get_channel_types()[picks[0]] == "mag" else "µV",
     )
     return Trials(
         data=epochs[keep],
@@ -67,7 +64,7 @@ def cut_trials(
         tmin=float(times[0]),
         simulated=recording.simulated,
         logs=(log,),
-        positions=positions,
+        positions={key: place for key, place in recording.positions.items() if key in map(channel_key, names)},
     )
 
 
@@ -109,8 +106,10 @@ def _faults(recording: Recording, first: np.ndarray, last: np.ndarray) -> dict[s
     }
 
 
-def _filter(recording: Recording, signal: np.ndarray, settings: Preprocessing) -> np.ndarray:
-    """Filter in place, and never across a break or from one stored epoch into another."""
+def prefilter(
+    recording: Recording, signal: np.ndarray, names: Sequence[str], settings: Preprocessing
+) -> tuple[np.ndarray, list[str]]:
+    """Filter in place, never across a break or between stored epochs, and clean. Returns notices too."""
     sections = settings.sections(recording.sfreq, recording.epoched)
     pieces: list[Any]
     if recording.epoched:  # side by side, one epoch's missing samples would count as missing in all
@@ -120,7 +119,9 @@ def _filter(recording: Recording, signal: np.ndarray, settings: Preprocessing) -
         pieces = [np.s_[:, a:b] for a, b in itertools.pairwise(np.unique([0, *recording.breaks, signal.shape[1]]))]
     for piece in pieces:
         signal[piece] = apply_filter(signal[piece], sections, settings.causal)
-    return signal
+    if settings.clean:
+        return clean(signal, names, recording.positions, recording.sfreq, settings.clean)
+    return signal, []
 
 
 def _choose_channels(

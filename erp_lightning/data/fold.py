@@ -60,13 +60,22 @@ class FoldInfo:
         """The z-scored mean of the positive class minus that of all other trials: (channel, sample)."""
         return np.asarray(self.class_means[-1] - np.average(self.class_means[:-1], 0, self.class_counts[:-1]))
 
+    @property
+    def detection_index(self) -> int:
+        return self.ch_names.index(self.detection_channel)
+
+    def window_name(self, window: Window) -> str:
+        """A deflection in the field's usual way, by polarity and latency: `P312`."""
+        polarity = "P" if self.difference[self.detection_index, window.peak] > 0 else "N"
+        return f"{polarity}{1000 * self.times[window.peak]:.0f}"
+
     def samples(self, seconds: float) -> int:
         """A duration in samples, at least 1."""
         return max(1, round(seconds * self.sfreq))
 
     def windows(self, most: int = 4) -> list[Window]:
         """The prototypes' windows: the deflections of the difference wave at the detection channel."""
-        wave = self.difference[self.ch_names.index(self.detection_channel)]
+        wave = self.difference[self.detection_index]
         if windows := find_windows(wave, self.sfreq, self.tmin, most):
             return windows
         log.warning("The difference wave has no clear peak, so the prototype is the stretch around its largest value.")
@@ -110,13 +119,15 @@ class Fold(LightningDataModule):
     ) -> None:
         super().__init__()
         self.name = split.name
-        self.trials = trials
+        self.trials, self.split = trials, split
         # Each fold has a random stream of its own, so it gives the same result alone as among the others.
         self.seed = zlib.crc32(f"{seed}/{split.name}".encode())
         self._detection_channel = detection_channel
-        aside = _stratified_sample(Part(trials, split.train), validation_fraction, self.seed)
+        aside = _stratified_sample(
+            Part(trials, split.train), validation_fraction * (split.validation is None), self.seed
+        )
         self.train = Part(trials, split.train[~aside])
-        self.validation = Part(trials, split.train[aside])
+        self.validation = Part(trials, split.train[aside] if split.validation is None else split.validation)
         self.test = Part(trials, split.test)
         for part, purpose in [(self.train, "training")] + [(self.validation, "validation")] * bool(validation_fraction):
             missing = [name for label, name in enumerate(trials.classes) if label not in part.labels]
@@ -167,13 +178,17 @@ class Fold(LightningDataModule):
         return ask(self) if ask else self.batches(self.train, 128, shuffle=True)
 
     def val_dataloader(self) -> Any:
-        return self.batches(self.validation) if len(self.validation) else []
+        return self._evaluation_batches(self.validation) if len(self.validation) else []
 
-    def test_dataloader(self) -> Batches:
-        return self.batches(self.test)
+    def test_dataloader(self) -> Any:
+        return self._evaluation_batches(self.test)
 
-    def predict_dataloader(self) -> Batches:
-        return self.batches(self.test)
+    def predict_dataloader(self) -> Any:
+        return self._evaluation_batches(self.test)
+
+    def _evaluation_batches(self, part: Part) -> Any:
+        ask = getattr(self.trainer and self.trainer.lightning_module, "evaluation_batches", None)
+        return ask(self, part) if ask else self.batches(part)
 
 
 def _stratified_sample(part: Part, fraction: float, seed: int) -> np.ndarray:

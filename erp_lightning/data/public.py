@@ -37,7 +37,6 @@ class PublicDataset(ERPDataModule):
     folder: ClassVar[str]
     url: ClassVar[str]
     licence: ClassVar[str]
-    citation: ClassVar[str]
     instructions: ClassVar[str] = ""
     """For a dataset that cannot be downloaded: how to get it."""
     archives: ClassVar[dict[str, str]] = {}

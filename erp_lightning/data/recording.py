@@ -1,7 +1,9 @@
 """What a dataset hands to the base class: where its recordings are, and one opened recording."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -11,12 +13,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from erp_lightning.data.names import looks_like_eeg
+from erp_lightning.data.positions import scalp_positions
 
 SIMULATED = "Simulated by erp-lightning"
 """The description by which a file says that it is simulated."""
 GROUPS = ("session", "run", "block", "sequence", "character", "repetition", "flash", "symbol")
 """The columns of an events table, or of epochs' metadata, that go into the trial table."""
 
+_BREAK = r"(bad |edge |.*/)?boundary|new segment"
+_BAD = r"bad(?! boundary)([ _/]|$)"
 _BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg"}
 _MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _MEG_SCALES = {"mag": 1e15, "grad": 1e13}  # to fT and fT/cm
@@ -119,22 +124,31 @@ class Recording:
         data *= np.array([_MEG_SCALES.get(types[pick], _MICROVOLTS[self.unit]) for pick in picks])[:, None]
         return data
 
+    @cached_property
+    def positions(self) -> dict[str, list[float]]:
+        return scalp_positions(self.signal.info)
+
     @property
     def breaks(self) -> np.ndarray:
         """The samples of a continuous recording that follow a pause or a cut."""
-        onsets = self._spans(r"(bad |edge |.*/)?boundary|new segment")[:, 0]
+        onsets = self._spans(_BREAK)[:, 0]
         return np.asarray(np.ceil(np.round(onsets * self.sfreq, 3)).astype(int).clip(0, self.signal.n_times))
 
     @property
     def bad_spans(self) -> np.ndarray:
         """Start and end in samples, (span, 2), of what a continuous recording marks as bad."""
-        return self._spans(r"bad(?! boundary)([ _/]|$)") * self.sfreq
+        return self._spans(_BAD) * self.sfreq
 
     def _spans(self, pattern: str) -> np.ndarray:
         notes = self.signal.annotations
         chosen = pd.Series(list(notes.description), dtype=str).str.match(pattern, case=False).to_numpy(bool)
         starts = notes.onset[chosen] - self.signal.first_time
         return np.column_stack([starts, starts + notes.duration[chosen]])
+
+
+def is_event(name: str) -> bool:
+    """False for the annotations that mark breaks and bad stretches."""
+    return not re.match(f"{_BREAK}|{_BAD}", name, re.IGNORECASE)
 
 
 def event_table(onsets: ArrayLike, names: ArrayLike | Sequence[object], **columns: object) -> pd.DataFrame:

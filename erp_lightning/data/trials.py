@@ -27,6 +27,11 @@ class ReadingLog:
     """The typical size of the signal, which shows a wrong unit."""
     signal_digest: str = ""
     """A hash of the samples, which shows a copied file."""
+    epoched: bool = False
+    """Whether the file held epochs."""
+    band: Sequence[float | None] = (None, None)
+    """The edges of the filter that was applied, in Hz."""
+    unit: str = "µV"
 
 
 @dataclass(frozen=True, eq=False)

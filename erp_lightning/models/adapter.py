@@ -11,7 +11,8 @@ from torch.utils.data import DataLoader
 from erp_lightning.data.batches import Part
 from erp_lightning.data.fold import Fold, FoldInfo, ZScored
 from erp_lightning.models import estimator_state
-from erp_lightning.models.base import Classifier, Model
+from erp_lightning.models.base import Model
+from erp_lightning.models.classifier import Classifier
 
 _UNUSED = ("min_epochs", "max_steps", "min_steps", "max_time", "limit_train_batches", "precision", "gradient_clip_val")
 
@@ -44,6 +45,7 @@ class OnePass(Model):
 class Classical(OnePass, Classifier):
     """A scikit-learn classifier of z-scored epochs (trial, channel, sample). A subclass writes `pipeline`."""
 
+    pure_torch = False
     trusted_types: ClassVar[tuple[str, ...]] = ()
     """Types that fitting adds to the pipeline. A checkpoint may hold these and those of the unfitted pipeline."""
     reads_in_chunks: ClassVar[bool] = False

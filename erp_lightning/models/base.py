@@ -3,24 +3,20 @@
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
-from torchmetrics.classification import MulticlassAUROC, MulticlassRecall
 
 from erp_lightning import catalog, storage
 from erp_lightning.configurable import Configurable
-from erp_lightning.data.batches import Batch, Part
+from erp_lightning.data.batches import Part
 from erp_lightning.data.fold import Fold, FoldInfo
+from erp_lightning.data.trials import Trials
 from erp_lightning.errors import listing, log, require
 
 CHECKPOINT_FORMAT = 1
-
-
-def class_path(cls: type, section: str) -> str:
-    """How settings name a class. A built-in one goes by its bare name, which outlives a move between modules."""
-    shipped = catalog.classes(section).get(cls.__name__)
-    return cls.__name__ if shipped and shipped.module == cls.__module__ else f"{cls.__module__}.{cls.__qualname__}"
+Arrays = dict[str, np.ndarray]
 
 
 class Model(Configurable, LightningModule):
@@ -28,6 +24,9 @@ class Model(Configurable, LightningModule):
 
     fixed_settings: ClassVar[dict[str, Any]] = {}
     """Training settings that beat the experiment and the command line."""
+    task: ClassVar[str]
+    citation: ClassVar[str] = ""
+    """For the report's paragraph on methods."""
     monitor: ClassVar[str]
     """The validation score that early stopping maximises."""
 
@@ -44,6 +43,17 @@ class Model(Configurable, LightningModule):
     def training_batches(self, fold: Fold) -> Any:
         """The data loader to train with."""
         raise NotImplementedError
+
+    def evaluation_batches(self, fold: Fold, part: Part) -> Any:
+        """The data loader to validate, test or predict with."""
+        return fold.batches(part)
+
+    def member_names(self) -> list[str]:
+        """The models whose jobs of the same fold this one builds on."""
+        return []
+
+    def take_members(self, members: dict[str, "Model"]) -> None:
+        """Receive those models, trained, before fitting."""
 
     @property
     def built(self) -> bool:
@@ -68,19 +78,36 @@ class Model(Configurable, LightningModule):
     def on_fit_end(self) -> None:
         self.finish(self._fold.train)
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY] = self.settings
-        checkpoint["erp_lightning"] = {
-            "format": CHECKPOINT_FORMAT,
-            "class_path": class_path(type(self), "model"),
+    def explain(self, fold: Fold) -> dict[str, Arrays]:
+        """Arrays about the trained model and the held-out trials, by the kind of explanation that they are.
+
+        Each job stores them, and the report draws the kinds that it knows.
+        """
+        return {}
+
+    def prediction_table(self, trials: Trials, batches: list[Any]) -> pd.DataFrame:
+        """The table of what `predict_step` returned."""
+        raise NotImplementedError
+
+    def description(self) -> dict[str, Any]:
+        """All that `restore` needs to give a new model this one's shape, as tensors and plain values."""
+        return {
+            "class_path": catalog.class_path(type(self), "model"),
+            "settings": self.settings,
             "info": self.info.state(),
         }
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        stored = checkpoint.get("erp_lightning", {})
-        storage.check_format(stored.get("format"), CHECKPOINT_FORMAT, "The checkpoint")
+    def restore(self, description: dict[str, Any]) -> None:
         if not self.built:
-            self.adopt(FoldInfo.from_state(stored["info"]))
+            self.adopt(FoldInfo.from_state(description["info"]))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY] = self.settings
+        checkpoint["erp_lightning"] = {"format": CHECKPOINT_FORMAT, **self.description()}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        storage.check_format(checkpoint.get("erp_lightning", {}).get("format"), CHECKPOINT_FORMAT, "The checkpoint")
+        self.restore(checkpoint["erp_lightning"])
 
     def on_validation_start(self) -> None:
         self._check_data()
@@ -124,68 +151,3 @@ class Model(Configurable, LightningModule):
             log.warning(
                 "The model was trained on subject %s, so this score is optimistic. Check data.fold.", listing(seen)
             )
-
-
-class Classifier(Model):
-    """A model that tells classes apart.
-
-    `forward` takes z-scored epochs (trial, channel, sample) and returns a logit for each class, or for two
-    classes just the positive one's.
-    """
-
-    monitor = "val_auroc"
-    speller_temperature: ClassVar[float | None] = None
-    """A speller sums each flash's probability at this temperature, or without one, its score."""
-
-    def adopt(self, info: FoldInfo) -> None:
-        super().adopt(info)
-        self.auroc = MulticlassAUROC(info.n_classes, validate_args=False)
-        self.balanced_accuracy = MulticlassRecall(info.n_classes, validate_args=False)
-
-    @property
-    def n_outputs(self) -> int:
-        """One logit for two classes, else one for each."""
-        return 1 if self.info.n_classes == 2 else self.info.n_classes
-
-    def logits_of(self, part: Part) -> np.ndarray:
-        """The logits of a whole part, in evaluation mode."""
-        was_training = self.training
-        self.eval()
-        logits = torch.cat([self.logits(torch.from_numpy(epochs)) for epochs, _ in part.chunks()])
-        self.train(was_training)
-        return logits.numpy(force=True)
-
-    def class_logits(self, x: Tensor) -> Tensor:
-        """A logit for every class, (trial, class), from z-scored epochs."""
-        logits: Tensor = self(x).reshape(len(x), -1)
-        return nn.functional.pad(logits, (1, 0)) if logits.shape[1] == 1 else logits
-
-    @torch.no_grad()
-    def logits(self, epochs: Tensor) -> Tensor:
-        """A logit for every class, (trial, class), from filtered epochs in µV."""
-        return self.class_logits(self.standardize(epochs.to(self.input_mean))).float()
-
-    def validation_step(self, batch: Batch, _: int) -> None:
-        self._evaluate(batch)
-
-    def test_step(self, batch: Batch, _: int) -> None:
-        self._evaluate(batch)
-
-    def predict_step(self, batch: Batch, _: int) -> tuple[Tensor, Tensor]:
-        return batch.rows, self.logits(batch.x)
-
-    def on_validation_epoch_end(self) -> None:
-        self._log_scores("val")
-
-    def on_test_epoch_end(self) -> None:
-        self._log_scores("test")
-
-    def _evaluate(self, batch: Batch) -> None:
-        probabilities = self.logits(batch.x).softmax(dim=1)
-        self.auroc.update(probabilities, batch.y)
-        self.balanced_accuracy.update(probabilities, batch.y)
-
-    def _log_scores(self, stage: str) -> None:
-        for name, metric in (("auroc", self.auroc), ("balanced_accuracy", self.balanced_accuracy)):
-            self.log(f"{stage}_{name}", metric.compute(), prog_bar=name == "auroc", sync_dist=True)
-            metric.reset()

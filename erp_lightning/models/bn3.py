@@ -17,6 +17,8 @@ class BN3(Network):
     """The temporal convolution's length and stride, in seconds: 20 samples at 120 Hz."""
     dropout: float = 0.2
 
+    citation = "Liu et al., 2018"
+
     def build(self, info: FoldInfo) -> None:
         size = info.samples(self.kernel)
         require(size <= info.n_times, f"model.kernel ({self.kernel:.3g} s) is longer than an epoch.")
@@ -27,6 +29,9 @@ class BN3(Network):
         ]
         self.dense = nn.Sequential(*dense[0], *dense[1])
         self.head = nn.Linear(128, info.n_classes)
+
+    def cam_layers(self) -> dict[str, nn.Module]:
+        return {"spatial filters": self.spatial}
 
     def forward(self, x: Tensor) -> Tensor:
         return self.head(self.dense(self.temporal(self.spatial(x)).flatten(1)))

@@ -31,6 +31,9 @@ _FITTED_TYPES = (
 class CNNRGMinMax(Network):
     """A small network's feature maps, classified in Riemannian geometry after a graph projection. An approximation."""
 
+    pure_torch = False
+    citation = "an approximation of Aghili and Erfanian, 2023, doi:10.1109/ACCESS.2023.3313260"
+
     def build(self, info: FoldInfo) -> None:
         kernel = info.samples(13 / 120) | 1
         convolutions = nn.Conv1d(info.n_channels, 8, 1), nn.Conv1d(8, 8, kernel, padding="same")

@@ -5,7 +5,7 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from erp_lightning.data.fold import FoldInfo
-from erp_lightning.models.layers import Dropout, filter_same
+from erp_lightning.models.layers import ELU, Dropout, filter_same
 from erp_lightning.models.network import Network
 
 __all__ = ["Deformable"]
@@ -20,11 +20,13 @@ class Deformable(Network):
     """Filter time before space in each branch: the paper's second ablation."""
     dropouts: tuple[float, float, float] = (0.3, 0.65, 0.5)
 
+    citation = "Jalilpour and Müller-Putz, 2025, doi:10.1016/j.engappai.2024.109642"
+
     def build(self, info: FoldInfo) -> None:
         first, second, third = map(Dropout, self.dropouts)
         # This layer mixes electrodes that are neighbours in the array, so their order is part of the model.
         self.stem = nn.Sequential(
-            nn.ZeroPad2d((1, 1, 0, 1)), nn.Conv2d(1, 15, (2, 3), bias=False), nn.BatchNorm2d(15), nn.ELU(), first
+            nn.ZeroPad2d((1, 1, 0, 1)), nn.Conv2d(1, 15, (2, 3), bias=False), nn.BatchNorm2d(15), ELU(), first
         )
         self.branches = nn.ModuleList()
         for divisor in (16, 8, 4):
@@ -38,6 +40,10 @@ class Deformable(Network):
         deformable = [DeformableConv(5, 5), DeformableConv(5, 10)] if self.deform else []
         self.temporal = nn.Sequential(*deformable, third, _AdaptiveMean(27 if self.deform else 40, 25))
         self.head = nn.Linear(125, info.n_classes)
+
+    def cam_layers(self) -> dict[str, nn.Module]:
+        branches = {f"{kernel} kernel": b for kernel, b in zip(("short", "middle", "long"), self.branches, strict=True)}
+        return {"first layer": self.stem, **branches, "mixed branches": self.mix}
 
     def forward(self, x: Tensor) -> Tensor:
         groups = self.stem(x[:, None]).chunk(3, dim=1)
@@ -112,4 +118,4 @@ class _AdaptiveMean(nn.Module):
 
 
 def _attended(convolution: nn.Module) -> nn.Sequential:
-    return nn.Sequential(convolution, nn.BatchNorm2d(5), nn.ELU(), SimAM())
+    return nn.Sequential(convolution, nn.BatchNorm2d(5), ELU(), SimAM())

@@ -6,8 +6,10 @@ from torch import Tensor, nn
 
 from erp_lightning.data.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.layers import Dropout, MapNorm, MaxNorm, MeanPool, filter_same, mix_channels
+from erp_lightning.models.attribution import Layer
+from erp_lightning.models.layers import ELU, Dropout, MapNorm, MaxNorm, MeanPool, filter_same, mix_channels
 from erp_lightning.models.network import Network
+from erp_lightning.models.spectral import SpectralFilter
 
 __all__ = ["EEGNet"]
 
@@ -22,6 +24,8 @@ class EEGNet(Network):
     kernel: float = 0.5
     """The temporal filters' length, in seconds."""
     dropout: float = 0.25
+
+    citation = "Lawhern et al., 2018, doi:10.1088/1741-2552/aace8c"
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -41,15 +45,22 @@ class EEGNet(Network):
             dropout=self.dropout,
         )
 
+    @property
+    def head(self) -> nn.Module:
+        return self.layers.head
+
+    def cam_layers(self) -> dict[str, Layer]:
+        return self.layers.cam_layers()
+
     def forward(self, x: Tensor) -> Tensor:
         return self.layers(x)  # type: ignore[no-any-return]
 
 
 class EEGNetLayers(nn.Module):
-    """EEGNet with its sizes in samples, and its first two filters in the faster order.
+    """EEGNet with its sizes in samples, and its first two filters merged.
 
     Both are linear, so mixing the channels first leaves 16 maps to filter instead of 8 for each channel. Of the
-    BatchNorm between them only the gain and the offset remain: the next one undoes its scaling, up to epsilon.
+    BatchNorm between them only the gain matters: the next one undoes its offset, and its scaling up to epsilon.
     """
 
     def __init__(
@@ -67,16 +78,26 @@ class EEGNetLayers(nn.Module):
         self.temporal = nn.Conv1d(1, n_temporal, kernels[0], bias=False)
         self.gain, self.offset = nn.Parameter(torch.ones(n_temporal)), nn.Parameter(torch.zeros(n_temporal))
         self.spatial = MaxNorm(nn.Linear(n_channels, n_maps, bias=False), 1.0)
-        self.first = nn.Sequential(MapNorm(n_maps), nn.ELU(), MeanPool(n_times, pools[0]), Dropout(dropout))
+        self.filter = SpectralFilter(n_times, kernels[0])
+        self.first = nn.Sequential(nn.BatchNorm1d(n_maps), ELU())
+        self.pool = nn.Buffer(MeanPool(n_times, pools[0]).matrix[self.filter.order].T.contiguous(), persistent=False)
+        self.drop = Dropout(dropout)
         self.depthwise = nn.Conv1d(1, n_maps, kernels[1], bias=False)
         self.pointwise = nn.Linear(n_maps, n_maps, bias=False)
-        self.second = nn.Sequential(MapNorm(n_maps), nn.ELU(), MeanPool(n_pooled, pools[1]), Dropout(dropout))
+        self.second = nn.Sequential(MapNorm(n_maps), ELU(), MeanPool(n_pooled, pools[1]), Dropout(dropout))
         self.head = MaxNorm(nn.Linear(n_maps * (n_pooled // pools[1]), n_outputs), 0.25)
 
     def forward(self, x: Tensor) -> Tensor:
-        maps = mix_channels(self.spatial.weight, rearrange(x, "b c t -> c b t"))
-        maps = filter_same(maps, self.temporal.weight[:, 0] * self.gain[:, None])
-        offsets = self.offset.repeat_interleave(self.depth) * self.spatial.weight.sum(dim=1)
-        maps = self.first(maps + offsets[:, None, None])
+        gain = self.gain + 0 * self.offset  # the offset is a published parameter, and DDP wants a gradient for each
+        kernels = (self.temporal.weight[:, 0] * gain[:, None]).repeat_interleave(self.depth, dim=0)
+        maps = self.first(self.filter(x, self.spatial.weight, kernels))
+        maps = self.drop(self.pool @ maps.flatten(1)).unflatten(1, maps.shape[1:]).permute(1, 2, 0)
         maps = self.second(mix_channels(self.pointwise.weight, filter_same(maps, self.depthwise.weight[:, 0])))
-        return self.head(rearrange(maps, "m b t -> b (m t)"))  # type: ignore[no-any-return]
+        return self.head(rearrange(maps, "m b t -> b (m t)"))
+
+    def cam_layers(self) -> dict[str, Layer]:
+        return {
+            "first block": Layer(
+                self.first, lambda maps: rearrange(maps[self.filter.order.argsort()], "t m b -> b m t")
+            )
+        }

@@ -5,9 +5,10 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.fold import Fold, FoldInfo
 from erp_lightning.data.prototypes import cut_prototypes
 from erp_lightning.errors import log, require
+from erp_lightning.models.base import Arrays
 from erp_lightning.models.layers import Dropout
 from erp_lightning.models.network import Network
 
@@ -24,6 +25,8 @@ class ERPXTTN(Network):
     width: int = 64
     n_heads: int = 4
     dropout: float = 0.3
+
+    citation = "Wyman and Hirshfield, 2026, arXiv:2606.02939v1"
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -64,16 +67,58 @@ class ERPXTTN(Network):
 
     def routing(self, x: Tensor) -> Tensor:
         """How each patch of z-scored epochs shares its attention among the prototypes: (trial, patch, prototype)."""
+        return self._share(self._affinities(self._tokens(x), self.prototypes))
+
+    def explain_trials(self, epochs: Tensor) -> Arrays:
+        weights = self.head.weight[-1].view(self.n_patches, -1)
+        terms = (self.routing(self.standardize(epochs)) * weights).sum(dim=1).numpy(force=True)
+        names = [self.info.window_name(window) for window in self.windows] + ["zero_prototype"]
+        bias = np.full(len(terms), self.head.bias[-1].item())
+        return {"bias": bias} | {f"{name}_term": values for name, values in zip(names, terms.T, strict=False)}
+
+    @torch.no_grad()
+    def explain(self, fold: Fold) -> dict[str, Arrays]:
+        noise = torch.randn_like(self.prototypes) * (self.prototypes != 0)
+        noise *= self.prototypes.norm(dim=(1, 2), keepdim=True) / noise.norm(dim=(1, 2), keepdim=True).clamp(1e-12)
+        removals = torch.full((len(noise),), -torch.inf).diag().to(noise)[..., None]
+        routing, scores = [], []
+        for epochs, _ in fold.test.chunks():
+            tokens = self._tokens(self.standardize(torch.from_numpy(epochs).to(noise)))
+            affinities = self._affinities(tokens, self.prototypes)
+            routing.append(self._share(affinities))
+            changed = [self._affinities(tokens, noise), *(affinities + removal for removal in removals)]
+            logits = torch.stack([self.head(self._share(values).flatten(1)) for values in changed], dim=1)
+            scores.append(logits[..., -1] - (logits[..., :-1].logsumexp(dim=2) if self.n_outputs > 1 else 0))
+        channel, peaks = self.info.detection_index, [window.peak for window in self.windows]
+        spread = np.concatenate([epochs[:, channel, peaks] for epochs, _ in fold.train.chunks()]).std(axis=0)
+        changed_scores = torch.cat(scores).numpy(force=True)
+        arrays = {
+            "windows": np.array(self.windows),
+            "waves": self.prototypes[:, channel].numpy(force=True),
+            "patch_size": np.array(self.patch_size),
+            "routing": torch.cat(routing).half().numpy(force=True),
+            "snr": np.abs(self.info.difference[channel, peaks]) * self.info.std[channel] / spread.clip(1e-12),
+            "with_noise": changed_scores[:, 0],
+            "without": changed_scores[:, 1:],
+        }
+        return super().explain(fold) | {"routing": arrays}
+
+    def _tokens(self, x: Tensor) -> Tensor:
         tokens = self.drop(self.embed(self._patches(x)) + self.position)
-        tokens = tokens + self._self_attention(self.attention_norm(tokens))
-        keys = self.embed(self._patches(self.prototypes).mean(dim=1)) + self.position[self.home_patches]
+        return self.query_norm(tokens + self._self_attention(self.attention_norm(tokens)))
+
+    def _affinities(self, tokens: Tensor, prototypes: Tensor) -> Tensor:
+        """Scaled dot products as (head, prototype, token): a softmax over a short last axis would be slow."""
+        keys = self.embed(self._patches(prototypes).mean(dim=1)) + self.position[self.home_patches]
         keys = rearrange(self.key(self.key_norm(keys)), "k (h e) -> h k e", h=self.n_heads)
         keys = keys * keys.shape[-1] ** -0.5
         # key·(W z + b) = (key W)·z + key·b, so the few keys fold into the query map and no query is formed.
         weight = keys @ rearrange(self.query.weight, "(h e) d -> h e d", h=self.n_heads)
         bias = keys @ rearrange(self.query.bias, "(h e) -> h e 1", h=self.n_heads)
-        scores = weight @ rearrange(self.query_norm(tokens), "b n d -> d (b n)") + bias
-        return rearrange(scores.clamp(-10, 10).softmax(dim=1).mean(dim=0), "k (b n) -> b n k", b=len(x))
+        return (weight @ rearrange(tokens, "b n d -> d (b n)") + bias).clamp(-10, 10)
+
+    def _share(self, affinities: Tensor) -> Tensor:
+        return rearrange(affinities.softmax(dim=1).mean(dim=0), "k (b n) -> b n k", n=self.n_patches)
 
     def _patches(self, x: Tensor) -> Tensor:
         return rearrange(x[..., : self.n_patches * self.patch_size], "b c (n p) -> b n (c p)", p=self.patch_size)

@@ -21,6 +21,25 @@ class Dropout(nn.Dropout):
         return input * torch.from_numpy(mask).view(input.shape).to(input.dtype)
 
 
+class ELU(nn.ELU):
+    """On a CPU, training through `exp` takes half the time of PyTorch's ELU, and that `exp` is also the derivative."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        return _ELU.apply(input) if self.training and input.is_cpu else super().forward(input)
+
+
+class _ELU(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> Tensor:
+        slope = x.clamp(max=0).exp_()
+        ctx.save_for_backward(slope)
+        return x.clamp(min=0).add_(slope).sub_(1)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return gradient * ctx.saved_tensors[0]
+
+
 class MaxNorm(nn.Module):
     """A layer whose weights a `Network` caps after each step, at a norm of `limit` for each output unit."""
 
@@ -44,7 +63,7 @@ class MapNorm(nn.BatchNorm1d):
     """Batch normalisation of maps laid out as (map, trial, sample)."""
 
     def forward(self, input: Tensor) -> Tensor:
-        return super().forward(input.reshape(1, len(input), -1)).view(input.shape)
+        return super().forward(input.reshape(1, input.shape[0], -1)).view(input.shape)
 
 
 class MeanPool(nn.Module):

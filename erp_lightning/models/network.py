@@ -1,6 +1,7 @@
 """The base class of neural classifiers: loss, optimiser and augmentation."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -11,8 +12,10 @@ from torch import Tensor, nn
 from erp_lightning.data.batches import Batch, Batches
 from erp_lightning.data.fold import Fold, FoldInfo
 from erp_lightning.errors import require
+from erp_lightning.models.attribution import Layer, grad_cam, last_features
 from erp_lightning.models.augmentation import add_noise, mix_up, shift_in_time
-from erp_lightning.models.base import Classifier
+from erp_lightning.models.base import Arrays
+from erp_lightning.models.classifier import Classifier
 from erp_lightning.models.layers import MaxNorm
 
 
@@ -67,6 +70,18 @@ class Network(Classifier):
 
     def training_batches(self, fold: Fold) -> Batches:
         return fold.batches(fold.train, self.batch_size, shuffle=True)
+
+    def cam_layers(self) -> Mapping[str, nn.Module | Layer]:
+        """The layers that Grad-CAM looks at, by name, whose outputs are (trial, map, [channel,] sample)."""
+        return {}
+
+    def explain(self, fold: Fold) -> dict[str, Arrays]:
+        layers = {name: each if isinstance(each, Layer) else Layer(each) for name, each in self.cam_layers().items()}
+        head = getattr(self, "head", None)
+        return {
+            "attribution": grad_cam(self, layers, fold.test) if layers else {},
+            "features": last_features(self, head, fold.test) if isinstance(head, nn.Module) else {},
+        }
 
     def augment(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         """A randomly changed batch of z-scored training epochs, with its labels as shares (trial, class)."""

@@ -19,6 +19,8 @@ class ShallowConvNet(Network):
     stride: int = 7
     dropout: float = 0.5
 
+    citation = "Schirrmeister et al., 2017"
+
     def build(self, info: FoldInfo) -> None:
         require(min(self.kernel, self.pool, self.stride) > 0, "model.kernel, pool and stride must be above 0.")
         least = self.kernel + self.pool - 1
@@ -29,6 +31,9 @@ class ShallowConvNet(Network):
         self.average = MeanPool(info.n_times - self.kernel + 1, self.pool, self.stride)
         self.drop = Dropout(self.dropout)
         self.head = MaxNorm(nn.Linear(40 * ((info.n_times - least) // self.stride + 1), info.n_classes), 0.5)
+
+    def cam_layers(self) -> dict[str, nn.Module]:
+        return {"filters": self.filters}
 
     def forward(self, x: Tensor) -> Tensor:
         power = self.average(self.filters(x).square())

@@ -23,6 +23,8 @@ class STCapsNet(Network):
     reconstruct: bool = False
     """Add the decoder and its loss."""
 
+    citation = "Wang et al., 2023"
+
     def build(self, info: FoldInfo) -> None:
         size = info.samples(self.kernel)
         require(size <= info.n_times, f"model.kernel ({self.kernel:.3g} s) is longer than an epoch.")
@@ -35,6 +37,9 @@ class STCapsNet(Network):
         if self.reconstruct:
             hidden = nn.Linear(16 * info.n_classes, 512), nn.ReLU(), nn.Linear(512, 1024), nn.ReLU()
             self.decoder = nn.Sequential(*hidden, nn.Linear(1024, info.n_channels * info.n_times), nn.Sigmoid())
+
+    def cam_layers(self) -> dict[str, nn.Module]:
+        return {"spatial filters": self.features[1]}
 
     def forward(self, x: Tensor) -> Tensor:
         return _length(self.capsules(x)).log()

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from erp_lightning.data.fold import FoldInfo
 from erp_lightning.data.trials import chunks
 
 
@@ -46,3 +47,9 @@ def fit_xdawn(epochs: Any, labels: np.ndarray, n_filters: int) -> Xdawn:
     stacked = np.vstack(filters)
     patterns = stacked @ total
     return Xdawn(stacked, patterns / np.sum(patterns * stacked, axis=1, keepdims=True), np.vstack(evokeds))
+
+
+def positive_pattern(patterns: np.ndarray, info: FoldInfo) -> dict[str, np.ndarray]:
+    """The positive class's first pattern, from z-scores back to the scalp's own proportions."""
+    spanned = patterns[patterns.any(axis=1)]
+    return {"pattern": spanned[-(len(spanned) // info.n_classes)] * info.std[:, 0]}

@@ -4,11 +4,13 @@ import torch
 from torch import Tensor, nn
 
 from erp_lightning.data.batches import Part
-from erp_lightning.data.fold import FoldInfo, ZScored
+from erp_lightning.data.fold import Fold, FoldInfo, ZScored
 from erp_lightning.errors import require
+from erp_lightning.models.attribution import Layer
+from erp_lightning.models.base import Arrays
 from erp_lightning.models.eegnet import EEGNetLayers
 from erp_lightning.models.network import Network
-from erp_lightning.models.xdawn import fit_xdawn
+from erp_lightning.models.xdawn import fit_xdawn, positive_pattern
 
 __all__ = ["XdawnEEGNet"]
 
@@ -24,6 +26,8 @@ class XdawnEEGNet(Network):
     dropout: float = 0.25
     max_norm: bool = True
     """Cap the spatial filters' and the classifier's norms. The authors' code means to, but does not."""
+
+    citation = "Wang et al., 2024, doi:10.1109/TNSRE.2024.3415474"
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -46,11 +50,22 @@ class XdawnEEGNet(Network):
             for buffer, values in ((self.filters, xdawn.filters), (self.patterns, xdawn.patterns)):
                 buffer.zero_()[: len(values)] = torch.from_numpy(values)  # those beyond the data's rank stay zero
 
+    def explain(self, fold: Fold) -> dict[str, Arrays]:
+        patterns = positive_pattern(self.patterns.numpy(force=True), self.info) if self.n_filters else {}
+        return super().explain(fold) | {"patterns": patterns}
+
     def standardize(self, epochs: Tensor) -> Tensor:
         """The filters' outputs, each z-scored within its epoch."""
         sources = self.filters @ super().standardize(epochs)
         spread, level = torch.std_mean(sources, dim=2, correction=0, keepdim=True)
         return (sources - level) / (spread + 1e-8)
+
+    @property
+    def head(self) -> nn.Module:
+        return self.layers.head
+
+    def cam_layers(self) -> dict[str, Layer]:
+        return self.layers.cam_layers()
 
     def forward(self, x: Tensor) -> Tensor:
         return self.layers(x)

@@ -11,7 +11,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger
 
 from erp_lightning.data.fold import Fold
-from erp_lightning.training.predictions import class_scores
+from erp_lightning.models.classifier import class_scores
 from erp_lightning.training.scores import EPOCH_METRICS, score_trials
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -55,7 +55,12 @@ class ModelPlan:
         trainer = {key: value for key, value in self.trainer.items() if not key.startswith(_COSMETIC)}
         options = {key: value for key, value in dataclasses.asdict(self.options).items() if key != "seeds"}
         written = {key: value for key, value in flatten({"trainer": trainer}).items() if value is not None}
-        return self.model.identity() | written | {key: value for key, value in flatten(options).items() if value}
+        members = {
+            f"{member.name}'s {key}": value for member in self.members for key, value in member.identity().items()
+        }
+        return (
+            self.model.identity() | members | written | {key: value for key, value in flatten(options).items() if value}
+        )
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,17 @@ class Experiment:
     data: Component
     protocol: Component
     plans: tuple[ModelPlan, ...]
+    chosen: tuple[str, ...]
+    """The plans that were asked for. The others are their members and companions."""
     options: StudySettings
+
+    def only_plan(self, purpose: str) -> ModelPlan:
+        """The plan of a command that takes a single model."""
+        require(
+            len(self.chosen) == 1,
+            f"{purpose} takes one model, but the experiment has {listing(self.chosen)}. Add --model NAME.",
+        )
+        return next(plan for plan in self.plans if plan.name in self.chosen)
 
     def settings(self) -> Layer:
         """An experiment file that resolves to this experiment."""
@@ -102,19 +117,55 @@ def load_experiment(
         if key.rstrip("+") not in KEYS:
             raise unknown("setting", key, KEYS)
 
-    entries = _entries(written, override, model)
-    resolved = [_resolve_entry(entry, written, override) for entry in entries]
+    listed, chosen = _entries(written, override, model)
+    resolved = [_resolve_entry(entry, written, override) for entry in chosen]
     shared = resolved[0][1]
     require(
         "data" in shared, "The experiment has no `data` section. `erp-lightning inspect FILE` prints one to start from."
     )
+    protocol = Component.resolve("protocol", shared["protocol"])
+
+    def helper(name: str) -> ModelPlan:
+        """A model that runs only because another needs it. Settings under `model` are not meant for it."""
+        layers = ({key: value for key, value in layer.items() if key != "model"} for layer in (written, override))
+        return _resolve_entry(listed.get(name) or _entry(name, list(listed)), *layers)[0]
+
     options = checked(StudySettings, {key: shared[key] for key in _STUDY_KEYS if key in shared}, "")
     return Experiment(
         data=Component.resolve("data", shared["data"]),
-        protocol=Component.resolve("protocol", shared["protocol"]),
-        plans=tuple(plan for plan, _ in resolved),
+        protocol=protocol,
+        plans=_with_helpers([plan for plan, _ in resolved], protocol, helper),
+        chosen=tuple(entry["name"] for entry in chosen),
         options=StudySettings(**arguments(StudySettings, options)),
     )
+
+
+def _with_helpers(
+    chosen: list[ModelPlan], protocol: Component, helper: Callable[[str], ModelPlan]
+) -> tuple[ModelPlan, ...]:
+    """The chosen plans, with the members that they build on and the protocol's companions."""
+    plans = {plan.name: plan for plan in chosen}
+    for plan in chosen:
+        require(
+            plan.model.cls.task == protocol.cls.task,
+            f"{plan.name} is a model for {plan.model.cls.task}, but the protocol {protocol.cls.__name__} scores "
+            f"{protocol.cls.task}. Change `models` or `protocol`.",
+        )
+        require(
+            protocol.cls.task == "classification" or not (plan.options.calibrate or plan.options.epoch_scores),
+            "calibrate and epoch_scores are for classifiers. Leave them out.",
+        )
+        for name in (names := plan.model.build().member_names()):
+            member = plans.get(name) or helper(name)
+            require(
+                member.model.cls.task == plan.model.cls.task and not member.model.build().member_names(),
+                f"{name} cannot be a member of {plan.name}. Choose plain classifiers for model.members.",
+            )
+            seeds = list(dict.fromkeys(member.options.seeds * (name in plans) + plan.options.seeds))
+            plans[name] = dataclasses.replace(member, options=dataclasses.replace(member.options, seeds=seeds))
+        plans[plan.name] = dataclasses.replace(plans[plan.name], members=tuple(plans[name] for name in names))
+    plans |= {name: helper(name) for name in protocol.cls.companions if name not in plans}
+    return tuple(sorted(plans.values(), key=lambda plan: bool(plan.members)))
 
 
 def _allow_imports_from(folder: Path) -> None:
@@ -122,21 +173,22 @@ def _allow_imports_from(folder: Path) -> None:
         sys.path.append(str(folder.resolve()))
 
 
-def _entries(written: Layer, override: Layer, choice: str | type | None) -> list[Layer]:
-    """The models to run, each with a `name`, and with `model` as its class section."""
+def _entries(written: Layer, override: Layer, choice: str | type | None) -> tuple[dict[str, Layer], list[Layer]]:
+    """The entries of `models` by name, and the ones to run. Each has a `name`, and `model` as its class section."""
     settings = merge(merge(_DEFAULTS, written), override)
     listed = settings["models"] if isinstance(settings["models"], list) else [settings["models"]]
     entries = [_entry(item) for item in listed]
     names = [entry["name"] for entry in entries]
     require(names, "`models` is empty. Name at least one model.")
     require(len({name.casefold() for name in names}) == len(names), f"Two models share a name among {listing(names)}.")
+    by_name = dict(zip(names, entries, strict=True))
     if choice := choice or settings.get("model", {}).get("class_path"):
-        return [entries[names.index(choice)] if choice in names else _entry(choice, names)]
+        return by_name, [by_name.get(choice) or _entry(choice, names)]  # type: ignore[arg-type]
     require(
         "model" not in settings or len(entries) == 1,
         f"Settings under `model` need a single model, but the experiment has {listing(names)}. Add --model NAME.",
     )
-    return entries
+    return by_name, entries
 
 
 def _entry(item: Any, listed: Sequence[str] = ()) -> Layer:

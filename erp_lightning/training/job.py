@@ -22,10 +22,12 @@ from threadpoolctl import threadpool_limits
 
 from erp_lightning.data.cache import open_trials
 from erp_lightning.data.fold import Fold
-from erp_lightning.data.protocols.base import Split
+from erp_lightning.data.protocols.base import Split, inner_splits
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import log
+from erp_lightning.errors import log, require
 from erp_lightning.models.base import Model
+from erp_lightning.models.calibration import Calibration
+from erp_lightning.models.checkpoint import load_model
 from erp_lightning.training import job_folder
 from erp_lightning.training.callbacks import BestEpoch, Curves, HeldOutCurve
 from erp_lightning.training.experiment import ModelPlan
@@ -33,6 +35,7 @@ from erp_lightning.training.layers import Layer
 from erp_lightning.training.predictions import prediction_table
 from erp_lightning.training.schema import arguments
 
+_CALIBRATION_FOLDS = 3
 _QUIET_TRAINER = {
     "enable_checkpointing": False,
     "enable_progress_bar": False,
@@ -75,18 +78,21 @@ def run_job(job: Job, placement: Layer) -> None:
     trials = open_trials(job.trials_folder)
     with isolated() as notices:
         trainer, fold, epochs, curves = train_model(job, trials, placement)
-        batches = trainer.predict(trainer.lightning_module, datamodule=fold)
-        predictions = prediction_table(trainer, trials, batches or [])
+        model = trainer.lightning_module
+        predictions = prediction_table(trainer, trials, trainer.predict(model, datamodule=fold) or [])
+        explained = model.eval().explain(fold) if trainer.is_global_zero else {}  # type: ignore[operator]
         record = {
             "model": job.plan.name,
             "seed": job.seed,
             "fold": job.split.name,
             "identity": job.identity,
             "epochs": epochs,
+            "parameters": sum(weights.numel() for name, weights in model.named_parameters() if "anchor" not in name),
             "seconds": round(time.perf_counter() - start, 2),
             "notices": list(dict.fromkeys(notices)),
         }
-        job_folder.write(job.folder, trainer, record, predictions, curves)
+        arrays = {f"{kind}/{name}": values for kind, group in explained.items() for name, values in group.items()}
+        job_folder.write(job.folder, trainer, record, predictions, curves, arrays)
 
 
 def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
@@ -107,7 +113,20 @@ def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
         fold = job.fold(trials)
         trainer, curves = _fit(job, fold, settings | placement | {"limit_val_batches": 0}, [])
         tables.append(curves.table("final"))
+    if job.plan.options.calibrate:
+        trainer.lightning_module.calibration = _calibration(job, trials, settings | placement)  # type: ignore[assignment]
     return Trained(trainer, fold, epochs or trainer.current_epoch, pd.concat(tables))
+
+
+def _calibration(job: Job, trials: Trials, settings: Layer) -> Calibration:
+    """Fit on logits of the training trials, each from a model that was trained like the final one but without it."""
+    logits, labels = [], []
+    for split in inner_splits(trials, job.split, _CALIBRATION_FOLDS):
+        fold = Fold(trials, split, job.detection_channel, seed=job.seed)
+        trainer, _ = _fit(job, fold, settings | {"limit_val_batches": 0}, [])
+        logits.append(trainer.lightning_module.logits_of(fold.test))  # type: ignore[operator]
+        labels.append(fold.test.labels)
+    return Calibration.fit(np.concatenate(logits), np.concatenate(labels))
 
 
 def make_trainer(settings: Layer, logger: Curves, callbacks: list[pl.Callback]) -> pl.Trainer:
@@ -128,6 +147,9 @@ def _fit(job: Job, fold: Fold, settings: Layer, callbacks: list[pl.Callback]) ->
     # Ranks need noise of their own; DDP gives them all the first one's weights.
     seed_generators((fold.seed + trainer.global_rank) % 2**32)
     model: Model = job.plan.model.build()
+    for member in job.members:
+        require(member.folder.exists(), f"It builds on {member.plan.name}, whose job has not finished.")
+    model.take_members({member.plan.name: load_model(member.folder / job_folder.CHECKPOINT) for member in job.members})
     trainer.fit(model, datamodule=fold)
     return trainer, curves
 
@@ -148,30 +170,37 @@ def _keep_freed_memory() -> None:
 
 
 @contextlib.contextmanager
-def isolated() -> Iterator[list[str]]:
-    """Run on one thread, quietly, and leave the random generators as they were. Yields the notices given meanwhile.
+def one_thread() -> Iterator[None]:
+    """One thread makes sums come out the same under any number of workers, and these models gain little from more."""
+    threads = torch.get_num_threads()
+    with threadpool_limits(1):
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
 
-    One thread makes sums come out the same under any number of workers, and these models gain nothing from more.
-    """
+
+@contextlib.contextmanager
+def isolated() -> Iterator[list[str]]:
+    """Run on one thread, quietly, and leave the random generators as they were. Yields the notices given meanwhile."""
     notices: list[str] = []
     lightning_logs = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels, threads = [logger.level for logger in lightning_logs], torch.get_num_threads()
+    levels = [logger.level for logger in lightning_logs]
 
     def collect(record: logging.LogRecord) -> bool:
         notices.append(record.getMessage())
         return False
 
-    with isolate_rng(include_cuda=False), threadpool_limits(1), warnings.catch_warnings():
+    with isolate_rng(include_cuda=False), one_thread(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning|torch")
         warnings.showwarning = lambda message, *_, **__: notices.append(str(message).splitlines()[0])
         log.addFilter(collect)
-        torch.set_num_threads(1)
         for logger in lightning_logs:
             logger.setLevel(logging.ERROR)
         try:
             yield notices
         finally:
             log.removeFilter(collect)
-            torch.set_num_threads(threads)
             for logger, level in zip(lightning_logs, levels, strict=True):
                 logger.setLevel(level)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from erp_lightning import storage
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
     from lightning.pytorch import Trainer
 
 CHECKPOINT = "model.ckpt"
-_TEXT_COLUMNS = ("model", "fold", "subject", "session", "run", "symbol", "condition", "k")
+EXPLANATIONS = "explanations.npz"
+_TEXT_COLUMNS = ("model", "fold", "subject", "session", "run", "symbol", "condition", "k", "contrast")
 
 
 def safe_name(name: object) -> str:
@@ -28,7 +30,12 @@ def locate(run: Path, model: str, seed: int, fold: str) -> Path:
 
 
 def write(
-    folder: Path, trainer: "Trainer", record: dict[str, Any], predictions: pd.DataFrame, curves: pd.DataFrame
+    folder: Path,
+    trainer: "Trainer",
+    record: dict[str, Any],
+    predictions: pd.DataFrame,
+    curves: pd.DataFrame,
+    explanations: dict[str, Any],
 ) -> None:
     """Store a job. Under DDP every rank must call this, and the first one writes."""
     if not trainer.is_global_zero:
@@ -38,6 +45,7 @@ def write(
         partial.mkdir()
         predictions.to_csv(partial / "predictions.csv", index=False)
         curves.to_csv(partial / "curves.csv", index=False)
+        np.savez(partial / EXPLANATIONS, allow_pickle=False, **explanations)
         trainer.save_checkpoint(partial / CHECKPOINT, weights_only=True)
         files = {path.name: _digest(path) for path in sorted(partial.iterdir())}
         (partial / "job.json").write_text(json.dumps(record | {"files": files}, indent=1), encoding="utf-8")
@@ -52,7 +60,7 @@ def read_record(folder: Path, identity: str) -> dict[str, Any] | None:
         record: dict[str, Any] = json.loads((folder / "job.json").read_text(encoding="utf-8"))
         present = [name for name in record["files"] if name != CHECKPOINT or (folder / name).exists()]
         whole = all(_digest(folder / name) == record["files"][name] for name in present)
-        complete = {"model", "seed", "fold", "epochs", "seconds", "notices"} <= record.keys()
+        complete = {"model", "seed", "fold", "epochs", "parameters", "seconds", "notices"} <= record.keys()
         return record if whole and complete and record["identity"] == identity else None
     except (OSError, ValueError, KeyError, TypeError):
         return None

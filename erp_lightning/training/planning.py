@@ -31,10 +31,8 @@ class Study:
     """All of the protocol's folds, even if `data.fold` picks one."""
 
     @classmethod
-    def of(cls, experiment: Experiment, loaded: Trials | None = None) -> Self:
-        data, protocol = experiment.data.build(), experiment.protocol.build()
-        if loaded:
-            data.trials = loaded
+    def of(cls, experiment: Experiment, data: ERPDataModule | None = None) -> Self:
+        data, protocol = data or experiment.data.build(), experiment.protocol.build()
         trials = protocol.trials(data)
         tuning = experiment.options.score_on == "validation"
         study = cls(

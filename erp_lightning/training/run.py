@@ -1,10 +1,12 @@
 """A run's folder, for reading."""
 
 import json
+import zipfile
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from erp_lightning import storage
@@ -12,13 +14,24 @@ from erp_lightning.data import speller
 from erp_lightning.errors import InputError, listing, require, unknown
 from erp_lightning.text import read_yaml
 from erp_lightning.training import job_folder
-from erp_lightning.training.scores import epoch_table, subject_scores, summarize
+from erp_lightning.training.estimation_scores import measure_table
+from erp_lightning.training.scores import by_subject, epoch_table, summarize
 from erp_lightning.training.speller import speller_table
+from erp_lightning.training.tasks import TASKS
 
 if TYPE_CHECKING:
     from erp_lightning.models.base import Model
 
 RUN_FORMAT = 1
+_JOB_COLUMNS = ["model", "seed", "fold", "epochs", "parameters", "seconds", "notices", "folder"]
+
+
+class Explained(NamedTuple):
+    """One kind of explanation from one job, with the predictions that its rows belong to."""
+
+    fold: str
+    arrays: dict[str, np.ndarray]
+    predictions: pd.DataFrame
 
 
 class Run:
@@ -26,38 +39,17 @@ class Run:
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
-        self._manifest = read_manifest(self.folder)
+        self.manifest = read_manifest(self.folder)
+        self.name: str = self.manifest["name"]
+        self.simulated: bool = self.manifest["data"]["simulated"]
+        self.classes: list[str] = self.manifest["data"]["classes"]
+        self.subjects: list[str] = self.manifest["subjects"]
+        self.seeds: dict[str, list[int]] = {name: model["seeds"] for name, model in self.manifest["models"].items()}
+        self._task = TASKS[self.manifest["task"]]
+        self.metrics, self.chance = self._task.metrics, self._task.chance
 
     def __repr__(self) -> str:
         return f"<Run in {self.folder}: {listing(self.seeds)}>"
-
-    @property
-    def name(self) -> str:
-        return str(self._manifest["name"])
-
-    @property
-    def simulated(self) -> bool:
-        return bool(self._manifest["data"]["simulated"])
-
-    @property
-    def classes(self) -> list[str]:
-        """The name of each label."""
-        return list(self._manifest["data"]["classes"])
-
-    @property
-    def subjects(self) -> list[str]:
-        """Everyone whom the protocol scores."""
-        return list(self._manifest["subjects"])
-
-    @property
-    def seeds(self) -> dict[str, list[int]]:
-        """Each model's name, with its seeds."""
-        return {name: model["seeds"] for name, model in self._manifest["models"].items()}
-
-    @property
-    def metrics(self) -> dict[str, str]:
-        """The columns of `scores` that the summary shows, the main one first, with their titles."""
-        return {"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"}
 
     @cached_property
     def config(self) -> dict[str, Any]:
@@ -66,23 +58,19 @@ class Run:
 
     @cached_property
     def jobs(self) -> pd.DataFrame:
-        """A row for each finished job: `model`, `seed`, `fold`, `epochs`, `seconds`, `notices` and `folder`."""
-        records = [
-            record | {"folder": folder}
-            for name, model in self._manifest["models"].items()
-            for seed in model["seeds"]
-            for fold in self._manifest["folds"]
-            if (
-                record := job_folder.read_record(
-                    folder := job_folder.locate(self.folder, name, seed, fold), model["key"]
-                )
-            )
-        ]
-        return pd.DataFrame(records, columns=["model", "seed", "fold", "epochs", "seconds", "notices", "folder"])
+        """A row for each finished job: model, seed, fold, epochs, parameters, seconds, notices and folder."""
+        records = []
+        for name, model in self.manifest["models"].items():
+            for folder in (
+                job_folder.locate(self.folder, name, s, f) for s in model["seeds"] for f in self.manifest["folds"]
+            ):
+                if record := job_folder.read_record(folder, model["key"]):
+                    records.append(record | {"folder": folder})
+        return pd.DataFrame(records, columns=_JOB_COLUMNS)
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
-        """A row for each model, seed and held-out trial."""
+        """A row for each model, seed and held-out trial; for estimates, each draw of trials."""
         return self._marked(self._collect("predictions.csv"))
 
     @cached_property
@@ -92,15 +80,15 @@ class Run:
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        """A row for each model, seed and subject."""
-        return self._marked(subject_scores(self.predictions, self.classes))
+        """A row for each model, seed and subject; for estimates, also each condition and number of trials."""
+        return self._marked(self._task.score(self.predictions, self.classes))
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each model: means over the same subjects, with 95% intervals, and any published scores."""
-        summary = summarize(self.scores, self.seeds, list(self.metrics))
+        summary = summarize(self._task.per_subject(self.scores), self.seeds, list(self.metrics))
         summary.insert(2, "of_subjects", len(self.subjects))
-        published = pd.DataFrame([model["published"] for model in self._manifest["models"].values()])
+        published = pd.DataFrame([model["published"] for model in self.manifest["models"].values()])
         return self._marked(summary.join(published.add_prefix("published_")))
 
     @cached_property
@@ -108,30 +96,63 @@ class Run:
         """Each table that the run's folder holds as CSV, by name."""
         tables = {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
         if set(speller.COLUMNS) <= set(self.predictions) and len(self.classes) == 2:
-            temperatures = {name: model["speller_temperature"] for name, model in self._manifest["models"].items()}
+            temperatures = {name: model["speller_temperature"] for name, model in self.manifest["models"].items()}
             tables["speller"] = self._marked(speller_table(self.predictions, temperatures))
         if "test_accuracy" in self.curves:
             tables["epoch_scores"] = self._marked(epoch_table(self.curves, self.predictions))
+        if "contrast" in self.predictions:
+            tables["measures"] = self._marked(measure_table(self.predictions))
         return tables
+
+    @property
+    def notes(self) -> list[str]:
+        """Whatever keeps these scores from being plain results on real, unseen people."""
+        models = self.manifest["models"]
+        whose = {
+            note: [name for name in models if note in models[name]["notes"]]
+            for m in models.values()
+            for note in m["notes"]
+        }
+        return [note if len(names) == len(models) else f"{', '.join(names)}: {note}" for note, names in whose.items()]
+
+    def by_subject(self, metric: str) -> pd.DataFrame:
+        """One of `metrics` as (subject, model), averaged over seeds, for the subjects that every model has finished."""
+        return by_subject(self._task.per_subject(self.scores), self.seeds, metric)
+
+    def load_model(self, model: str, fold: str, seed: int | None = None) -> "Model":
+        """A trained model, ready to evaluate. A class of your own is imported, so trust the folder like code."""
+        from erp_lightning.models.checkpoint import load_model
+
+        if model not in self.seeds:
+            raise unknown("model", model, self.seeds, str(self.folder))
+        if fold not in self.manifest["folds"]:
+            raise unknown("fold", fold, self.manifest["folds"], str(self.folder))
+        folder = job_folder.locate(self.folder, model, self.seeds[model][0] if seed is None else seed, fold)
+        return load_model(folder / job_folder.CHECKPOINT)
+
+    def explanations(self, model: str, kind: str) -> list[Explained]:
+        """What a model's jobs stored under a kind of explanation, fold by fold, for its first seed that has any."""
+        jobs = self.jobs[self.jobs["model"] == model]
+        return [
+            Explained(job["fold"], arrays, job_folder.read_csv(job["folder"] / "predictions.csv"))
+            for job in jobs[jobs["seed"].isin(jobs["seed"].head(1))].to_dict("records")
+            if (arrays := self.arrays(job["folder"] / job_folder.EXPLANATIONS, f"{kind}/"))
+        ]
 
     def job_scores(self, folder: Path) -> dict[str, float]:
         """The summary's metrics for the job in one folder, as means over its subjects."""
         predictions = job_folder.read_csv(folder / "predictions.csv").assign(model="", seed=0)
-        return dict(subject_scores(predictions, self.classes)[list(self.metrics)].mean())
+        return dict(self._task.per_subject(self._task.score(predictions, self.classes))[list(self.metrics)].mean())
 
-    def load_model(self, model: str, fold: str, seed: int | None = None) -> "Model":
-        """A trained model, ready to evaluate. A class of your own is imported, so trust the folder as you would code."""
-        from erp_lightning.models.checkpoint import read_checkpoint
-        from erp_lightning.training.schema import find_class
-
-        if model not in self.seeds:
-            raise unknown("model", model, self.seeds, str(self.folder))
-        if fold not in self._manifest["folds"]:
-            raise unknown("fold", fold, self._manifest["folds"], str(self.folder))
-        folder = job_folder.locate(self.folder, model, self.seeds[model][0] if seed is None else seed, fold)
-        path = folder / job_folder.CHECKPOINT
-        cls: type[Model] = find_class(read_checkpoint(path)["erp_lightning"]["class_path"], "model")
-        return cls.load_from_checkpoint(path, map_location="cpu", weights_only=True).eval()
+    @staticmethod
+    def arrays(path: Path, prefix: str = "") -> dict[str, np.ndarray]:
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                return {name.removeprefix(prefix): stored[name] for name in stored if name.startswith(prefix)}
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{path} is missing or damaged. Run `train` on the run's config.yaml to restore it."
+            ) from error
 
     def _collect(self, name: str) -> pd.DataFrame:
         keys = ["model", "seed", "fold"]
@@ -143,8 +164,7 @@ class Run:
         return table[keys + [column for column in table if column not in keys]]
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Add a `note` that says what keeps a score from being a plain result on real, unseen people."""
-        notes = {name: "; ".join(model["notes"]) for name, model in self._manifest["models"].items()}
+        notes = {name: "; ".join(model["notes"]) for name, model in self.manifest["models"].items()}
         return table.assign(note=table["model"].map(notes)) if any(notes.values()) else table
 
 
@@ -159,7 +179,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         storage.check_format(manifest["format"], RUN_FORMAT, path)
-        if missing := {"name", "data", "identity", "folds", "subjects", "models"} - manifest.keys():
+        if missing := {"name", "task", "data", "identity", "folds", "subjects", "models"} - manifest.keys():
             raise KeyError(missing)
     except InputError:
         raise

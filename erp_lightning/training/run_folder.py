@@ -10,12 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 
 from erp_lightning import storage
+from erp_lightning.data.cache import cache_key
 from erp_lightning.errors import InputError, listing, log, require
 from erp_lightning.text import dump_yaml
+from erp_lightning.training.csv_files import write_csv
 from erp_lightning.training.experiment import ModelPlan
 from erp_lightning.training.job_folder import safe_name
+from erp_lightning.training.overview import overview
 from erp_lightning.training.planning import Study
 from erp_lightning.training.published import published_scores
 from erp_lightning.training.run import RUN_FORMAT, Run, read_manifest
@@ -28,6 +32,7 @@ _DERIVED = (
     "predictions.csv",
     "summary.csv",
     "speller.csv",
+    "measures.csv",
     "epoch_scores.csv",
     "failures",
     "report.html",
@@ -48,18 +53,30 @@ def describe(study: Study) -> Manifest:
             "notes": _notes(study, plan),
             "published": published.get(plan.name, {}),
             "settings": plan.settings(),
+            "citation": plan.model.cls.citation,
             "speller_temperature": getattr(plan.model.cls, "speller_temperature", None),
         }
     scored = {subject for split in splits for subject in trials.table["subject"].iloc[split.test].unique()}
     return {
         "format": RUN_FORMAT,
         "name": str(experiment.options.name),
+        "task": study.protocol.task,
+        "protocol": {
+            "name": type(study.protocol).__name__,
+            "summary": (type(study.protocol).__doc__ or "custom.").splitlines()[0],
+        },
         "packages": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
         "data": {
             "fingerprint": trials.fingerprint,
             "description": trials.describe(),
             "simulated": trials.simulated,
             "classes": list(trials.classes),
+            "unit": trials.logs[0].unit,
+            "citation": study.data.citation,
+            "origin": cache_key([(entry.subject, entry.events) for entry in trials.logs]),
+            "readings": study.data.readings(),
+            "counts": trials.counts().to_dict("split"),
+            "notices": study.data.notices,
         },
         "identity": study.identity,
         "folds": [split.name for split in splits],
@@ -100,13 +117,16 @@ def claim(folder: Path, wanted: Manifest, study: Study, overwrite: bool) -> Iter
         manifest = _extend(folder, wanted, overwrite)
         for stale in [*folder.glob(f"{storage.PARTIAL}*"), *folder.glob(f"jobs/*/*/{storage.PARTIAL}*")]:
             storage.remove(stale)
-        storage.remove(folder / "failures")
+        for outdated in ("failures", "report.html", "report"):
+            storage.remove(folder / outdated)
         storage.write_json(folder / "run.json", manifest)
         config = study.experiment.settings() | {
             "models": [m["settings"] | {"seeds": m["seeds"]} for m in manifest["models"].values()]
         }
         storage.write_text(folder / "config.yaml", dump_yaml(config))
-        storage.write_text(folder / "trials.csv", study.trials.counts().to_csv())
+        write_csv(folder / "trials.csv", study.trials.counts().reset_index(allow_duplicates=True))
+        with storage.atomic(folder / "data.npz") as partial:
+            np.savez(partial, **overview(study.trials, wanted["subjects"], study.data.detection_name(study.trials)))
         yield
 
 
@@ -114,7 +134,7 @@ def write_tables(folder: Path) -> Run:
     """Gather what has finished into the run's tables."""
     run = Run(folder)
     for name, table in run.tables.items() if len(run.jobs) else ():
-        storage.write_text(folder / f"{name}.csv", table.to_csv(index=False))
+        write_csv(folder / f"{name}.csv", table)
     return run
 
 
@@ -134,7 +154,7 @@ def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
     """The stored manifest with the wanted models added. Under `overwrite`, their old results go."""
     if not (folder / "run.json").exists():
         # Without its manifest, a run is still known by its jobs.
-        foreign = [name for name in ("config.yaml", "trials.csv", *_DERIVED) if (folder / name).exists()]
+        foreign = [name for name in ("config.yaml", "trials.csv", "data.npz", *_DERIVED) if (folder / name).exists()]
         require(
             not foreign or (folder / "jobs").is_dir(),
             f"{folder} is not a run's folder, and a run would replace its {listing(foreign)}. Choose another --output.",

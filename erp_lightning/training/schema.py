@@ -1,7 +1,6 @@
 """Checking settings against the signature of the class that takes them, with LightningCLI's parser."""
 
 import functools
-import importlib
 import inspect
 import json
 import re
@@ -16,7 +15,7 @@ from erp_lightning.configurable import code_digest, plain
 from erp_lightning.data.datamodule import PLACE_SETTINGS, ERPDataModule
 from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.errors import InputError, require, unknown
-from erp_lightning.models.base import Model, class_path
+from erp_lightning.models.base import Model
 from erp_lightning.training.layers import Layer, flatten
 
 _BASES: dict[str, type] = {"data": ERPDataModule, "protocol": Protocol, "model": Model}
@@ -29,7 +28,7 @@ class Component:
     """A dataset, protocol or model: its class, and every one of its settings as a plain value."""
 
     section: str
-    cls: type
+    cls: Any
     init_args: Layer
 
     @classmethod
@@ -46,7 +45,7 @@ class Component:
         return self.cls(**arguments(self.cls, self.init_args))
 
     def settings(self) -> Layer:
-        return {"class_path": class_path(self.cls, self.section), "init_args": self.init_args}
+        return {"class_path": catalog.class_path(self.cls, self.section), "init_args": self.init_args}
 
     def identity(self) -> Layer:
         """What decides the results. Defaults are left out, so that a setting added by a later release changes nothing."""
@@ -64,24 +63,8 @@ class Component:
         return dict(json.loads(json.dumps({self.section: self.settings()["class_path"], **changed, **code})))
 
 
-def find_class(name: Any, section: str) -> type:
-    """The class behind a built-in's bare name or a full import path."""
-    found = name
-    if not isinstance(name, type):
-        shipped = catalog.classes(section)
-        module, _, attribute = str(name).rpartition(".")
-        if not module and attribute not in shipped:
-            raise unknown(f"{section} class", name, shipped)
-        try:
-            found = getattr(importlib.import_module(module or shipped[attribute].module), attribute)
-        except (ImportError, AttributeError, SyntaxError) as error:
-            raise InputError(
-                f"Cannot import the {section} class {name}: {error}. "
-                "Its module must be installed, or lie beside the experiment file or in the working folder."
-            ) from error
-    base = _BASES[section]
-    require(isinstance(found, type) and issubclass(found, base), f"{name} is not a subclass of {base.__name__}.")
-    return found  # type: ignore[no-any-return]
+def find_class(name: str | type, section: str) -> Any:
+    return catalog.load_class(name, section, _BASES[section])
 
 
 @functools.cache

@@ -32,6 +32,8 @@ class ModelSettings:
     """Null trains once, for trainer.max_epochs."""
     optimistic: str | None = None
     """Why these scores are too high, such as settings that were chosen on the same subjects. It marks every table."""
+    calibrate: bool = False
+    """Fit probabilities and a decision threshold by cross-validation over the training subjects."""
     epoch_scores: bool = False
     """Also score the held-out trials after each epoch, for the last-5, last-10 and (optimistic) best-epoch scores."""
 

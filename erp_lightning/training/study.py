@@ -6,7 +6,7 @@ from pathlib import Path
 
 from erp_lightning import storage
 from erp_lightning.console import console
-from erp_lightning.errors import listing, log
+from erp_lightning.errors import JobsFailed, listing, log
 from erp_lightning.training import job_folder, run_folder
 from erp_lightning.training.executors import Failure, Outcomes, run_locally
 from erp_lightning.training.experiment import Experiment
@@ -20,29 +20,18 @@ from erp_lightning.training.slurm import run_on_slurm
 from erp_lightning.training.tracking import Tracker
 
 
-class JobsFailed(RuntimeError):
-    """Some jobs failed. The others are stored, and `run` holds their results."""
-
-    def __init__(self, run: Run, failures: dict[Job, Failure]) -> None:
-        causes = "".join(f"\n  {job}: {failure.cause}" for job, failure in list(failures.items())[:5])
-        super().__init__(
-            f"{len(failures)} of the jobs failed:{causes}\nDetails are in {run.folder / 'failures'}. "
-            "Finished jobs are kept, and the same command tries the rest again."
-        )
-        self.run = run
-
-
 def run_study(
     experiment: Experiment,
     output: Path | None = None,
     workers: int | None = None,
     overwrite: bool = False,
     finish: Callable[[Run], object] = lambda _: None,
+    study: Study | None = None,
 ) -> Run:
     """Run every job of an experiment that its folder does not hold yet. `finish` may add files to the finished run."""
     places = placements(experiment.plans, workers)
     check_trainers(experiment, places[0])
-    study = Study.of(experiment)
+    study = study or Study.of(experiment)
     manifest = run_folder.describe(study)
     folder = output or run_folder.default_folder(manifest, overwrite)
     jobs = study.jobs(folder)
@@ -62,7 +51,12 @@ def run_study(
             finish(run)
             tracker.results(run)
     if failures:
-        raise JobsFailed(run, failures)
+        causes = "".join(f"\n  {job}: {failure.cause}" for job, failure in list(failures.items())[:5])
+        raise JobsFailed(
+            f"{len(failures)} of the jobs failed:{causes}\nDetails are in {folder / 'failures'}. "
+            "Finished jobs are kept, and the same command tries the rest again.",
+            run,
+        )
     return run
 
 
@@ -107,7 +101,7 @@ def _show_notices(run: Run) -> None:
     notices = run.jobs.explode("notices").dropna(subset="notices")
     for (model, notice), jobs in notices.groupby(["model", "notices"], sort=False):
         log.warning("%s, fold %s: %s", model, listing(jobs["fold"].unique(), 6), notice)
-    if len(undefined := run.scores.loc[run.scores[next(iter(run.metrics))].isna(), "subject"].unique()):
+    if len(undefined := run.scores.loc[run.scores.filter(["auroc"]).isna().any(axis=1), "subject"].unique()):
         log.warning(
             "Subject %s lacks a class, so its scores are undefined and left out of the means.", listing(undefined)
         )

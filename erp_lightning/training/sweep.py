@@ -49,8 +49,7 @@ def trial_settings(sweep: Layer, count: int | None, seed: int) -> list[Layer]:
 
 def trial_folder(experiment: Experiment, parent: Path | None) -> Path:
     """A trial's own run folder. It is named by its settings, so agents never collide and a repeated trial resumes."""
-    require(len(experiment.plans) == 1, "A sweep tunes one model. Add --model NAME to its command.")
-    plan = experiment.plans[0]
+    plan = experiment.only_plan("A sweep")
     identity = json.dumps([experiment.identity(), plan.identity(), plan.name, plan.options.seeds], sort_keys=True)
     parent = parent or Path("runs") / f"{safe_name(experiment.options.name)}-sweep"
     return parent / f"trial-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"

@@ -81,8 +81,19 @@ class Tracker:
                 name: wandb.Table(dataframe=getattr(run, name)) for name in ("scores", "summary")
             }
             for row in run.summary.to_dict("records"):
-                prefix = "validation_" if self._single else f"{row['model']}/"
+                prefix = (
+                    "validation_" if self._single and (row["model"],) == self._experiment.chosen else f"{row['model']}/"
+                )
                 content |= {prefix + name: row[name] for name in run.metrics}
+            if self._experiment.options.report:
+                pages = {f"figures/{path.stem}": path for path in (run.folder / "report" / "figures").glob("*.svg")}
+                pages["report"] = run.folder / "report.html"
+                content |= {
+                    name: wandb.Html(path.read_text(encoding="utf-8"), inject=False, data_is_not_path=True)
+                    for name, path in pages.items()
+                }
+                for path in (run.folder / "report" / "tables").glob("*.csv"):
+                    content[f"tables/{path.stem}"] = wandb.Table(dataframe=pd.read_csv(path, dtype=str).fillna(""))
             self._summary.log(content)
 
     def _start(self, name: str, job_type: str, config: dict[str, Any]) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 
 import erp_lightning as erp
 from erp_lightning.data.download import unpack
@@ -306,8 +307,6 @@ def test_the_real_erp_core_tables_give_the_published_counts(real_data, component
 
 @pytest.mark.slow
 def test_the_real_speller_files_have_540_flashes_whose_derived_labels_are_the_stored_ones(real_data):
-    import scipy.io
-
     trials = erp.SpellerIIb(root=str(real_data / "bci2_iib")).trials
     assert trials.table.groupby(["session", "run"]).size().tolist() == [540] * 6
     for (session, run), rows in trials.table.query("session != '12'").groupby(["session", "run"]):

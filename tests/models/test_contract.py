@@ -9,7 +9,7 @@ import torch
 
 import erp_lightning as erp
 from erp_lightning import catalog
-from erp_lightning.models.base import Classifier
+from erp_lightning.models.classifier import Classifier
 from erp_lightning.text import read_yaml
 from erp_lightning.training.experiment import load_experiment
 from erp_lightning.training.schema import find_class

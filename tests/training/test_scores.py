@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 from sklearn import metrics
 
+from erp_lightning.models.classifier import class_scores
 from erp_lightning.training.experiment import load_experiment
 from erp_lightning.training.layers import as_layer
-from erp_lightning.training.predictions import class_scores
 from erp_lightning.training.published import published_scores
 from erp_lightning.training.scores import interval, subject_scores, summarize
 from tests.studies import make_raw, read, save

@@ -32,6 +32,8 @@ class Simulated(ERPDataModule):
     seed: int = 0
     """Another seed gives other people."""
 
+    citation = "simulated after Xavier Fidêncio et al. (2024), doi:10.3389/fnhum.2024.1390714"
+
     def check_settings(self) -> None:
         super().check_settings()
         require(0 < self.n_subjects <= 1000, f"data.n_subjects is {self.n_subjects}, but must be from 1 to 1000.")

@@ -2,7 +2,7 @@
 
 import abc
 from collections import Counter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from erp_lightning.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from erp_lightning.data.datamodule import ERPDataModule
+    from erp_lightning.data.draws import Draws
 
 
 _VALIDATION_SHARE = 4  # one part in four
@@ -25,10 +26,18 @@ class Split(NamedTuple):
     name: str
     train: np.ndarray
     test: np.ndarray
+    validation: np.ndarray | None = None
+    """Rows that the protocol itself sets aside. Otherwise early stopping takes some of the training rows."""
+    draws: "Draws | None" = None
+    """For estimating ERPs: how trials are drawn, and what is measured."""
 
 
 class Protocol(Configurable, abc.ABC):
     """Base class of the protocols. A split must not depend on labels or signals."""
+
+    task: ClassVar[str] = "classification"
+    companions: ClassVar[tuple[str, ...]] = ()
+    """Recipes that always run beside the chosen models."""
 
     @abc.abstractmethod
     def splits(self, trials: Trials) -> list[Split]:
@@ -64,6 +73,18 @@ class Protocol(Configurable, abc.ABC):
             aside = np.isin(subject_of[train], chosen)
             splits.append(Split(name, train[~aside], train[aside]))
         return splits
+
+
+def inner_splits(trials: Trials, split: Split, count: int) -> list[Split]:
+    """Cross-validation within a split's training rows: over its subjects, or over the blocks of a single one."""
+    groups = trials.table["subject"].iloc[split.train].factorize()[0] % count
+    if not groups.any():
+        blocks = blocks_of(trials, split.train, None, count)
+        groups = blocks * count // (blocks.max() + 1)
+    return [
+        apart(trials, f"{split.name} (inner {k + 1})", split.train[groups != k], split.train[groups == k])
+        for k in np.unique(groups)
+    ]
 
 
 def apart(trials: Trials, name: str, train: np.ndarray, test: np.ndarray) -> Split:

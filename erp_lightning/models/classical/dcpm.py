@@ -23,6 +23,8 @@ class DCPM(Classical):
     shrinkage: float = 0.01
     """Of the covariance within classes."""
 
+    citation = "Xiao et al., 2020"
+
     def check_settings(self) -> None:
         require(
             self.n_filters > 0 and 0 < self.shrinkage <= 1, "model.n_filters must be above 0, and shrinkage in (0, 1]."

@@ -1,4 +1,4 @@
-"""An ensemble of linear SVMs (Rakotomamonjy and Guigue, 2008)."""
+"""An ensemble of linear SVMs after Rakotomamonjy and Guigue's entry to BCI Competition III."""
 
 import itertools
 from collections.abc import Sequence
@@ -30,6 +30,8 @@ class EnsembleSVM(Classical):
     """Also drop electrodes recursively, four at a time. This is slow."""
 
     reads_in_chunks = True
+
+    citation = "after Rakotomamonjy and Guigue"
 
     def check_settings(self) -> None:
         require(

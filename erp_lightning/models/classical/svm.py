@@ -42,6 +42,8 @@ class SVM(Classical):
 
     reads_in_chunks = True
 
+    citation = "Xavier Fidêncio et al., 2024, doi:10.3389/fnhum.2024.1390714"
+
     def check_settings(self) -> None:
         require(
             min(self.cost, self.gamma, self.window_length) > 0, "model.cost, gamma and window_length must be above 0."

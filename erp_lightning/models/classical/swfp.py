@@ -22,6 +22,8 @@ class SWFP(Classical):
     n_components: int = 6
     """For each electrode."""
 
+    citation = "Alpert et al., 2014"
+
     def pipeline(self, info: FoldInfo) -> OneVsRestClassifier:
         require(0 < self.n_components <= info.n_times, f"model.n_components must be from 1 to {info.n_times}.")
         return OneVsRestClassifier(make_pipeline(WeightedComponents(self.n_components), _discriminant()))

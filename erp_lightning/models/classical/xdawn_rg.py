@@ -1,13 +1,15 @@
-"""xDAWN covariances in Riemannian geometry (Barachant and Congedo, 2014)."""
+"""xDAWN covariances in Riemannian geometry."""
 
 from pyriemann.tangentspace import TangentSpace
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.fold import Fold, FoldInfo
 from erp_lightning.errors import require
 from erp_lightning.models.adapter import Classical
+from erp_lightning.models.base import Arrays
 from erp_lightning.models.classical.features import XdawnCovariances
+from erp_lightning.models.xdawn import positive_pattern
 
 __all__ = ["XdawnRG"]
 
@@ -22,9 +24,14 @@ class XdawnRG(Classical):
 
     reads_in_chunks = True
 
+    citation = "as in Wyman and Hirshfield, 2026, arXiv:2606.02939v1"
+
     def check_settings(self) -> None:
         require(self.n_filters > 0 and self.cost > 0, "model.n_filters and model.cost must be above 0.")
 
     def pipeline(self, info: FoldInfo) -> Pipeline:
         regression = LogisticRegression(C=self.cost, max_iter=1000)
         return make_pipeline(XdawnCovariances(self.n_filters), TangentSpace(metric="riemann"), regression)
+
+    def explain(self, fold: Fold) -> dict[str, Arrays]:
+        return {"patterns": positive_pattern(self.estimator[0].patterns_, self.info)}

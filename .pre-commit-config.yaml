@@ -1,0 +1,10 @@
+# Install with: .venv/bin/pre-commit install
+repos:
+  - repo: local
+    hooks:
+      - id: lint
+        name: make lint
+        entry: make lint
+        language: system
+        pass_filenames: false
+        types_or: [python, toml]

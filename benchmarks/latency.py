@@ -1,0 +1,27 @@
+"""The time from an epoch's last sample to its decision, on one core. Usage: python latency.py STUDY_FOLDER"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+import erp_lightning
+
+torch.set_num_threads(1)
+threadpool_limits(1)
+folder, signal = Path(sys.argv[1]), np.random.default_rng(0).normal(0, 10, (3, 206))
+print("| Model | Median (ms) | 99th percentile (ms) |\n|---|---|---|")
+for model in ("erp_xttn", "eegnet", "xdawn_rg", "prototype_match"):
+    settings = {"trainer.max_epochs": 1, "data.preprocessing": {"l_freq": 1, "h_freq": 10}}
+    decoder = erp_lightning.export(folder / "study.yaml", folder / model, settings, model=model, workers=1)
+    session, seconds = decoder.start(256, decoder.ch_names), []
+    for _ in range(2000):
+        session.mark("event", session.seconds)
+        session.push(signal[:, :-1])
+        start = time.perf_counter()
+        (decision,) = session.push(signal[:, -1:])
+        seconds.append(time.perf_counter() - start)
+    print(f"| {model} | {1000 * np.median(seconds):.2f} | {1000 * np.percentile(seconds, 99):.2f} |")

@@ -1,0 +1,1 @@
+"""Statistics and measures, computed from run folders. Nothing here trains a model."""

@@ -1,0 +1,66 @@
+"""Conditions from several datasets at once."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+from erp_lightning.data.cache import cache_key, cached
+from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.data.preprocessing import Preprocessing
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import require
+
+__all__ = ["Combined"]
+
+
+class Combined(ERPDataModule):
+    """Several datasets of the same people as one, with the classes NAME/CLASS. Their epochs may start at other times."""
+
+    datasets: dict[str, ERPDataModule]
+    """By name. Each takes `subjects`, `channels` and `preprocessing` from here, unless it sets its own."""
+
+    def check_settings(self) -> None:
+        require(self.datasets, "data.datasets is empty.")
+        require(not self.classes and self.positive is None, "Set classes and positive within each of data.datasets.")
+
+    def default_classes(self) -> dict[str, Any]:
+        return {
+            f"{name}/{c}": events for name, data in self.datasets.items() for c, events in data.class_events.items()
+        }
+
+    @cached_property
+    def _parts(self) -> dict[str, ERPDataModule]:
+        def part(data: ERPDataModule) -> ERPDataModule:
+            own = {
+                key: value for key, value in vars(data.preprocessing).items() if value != getattr(Preprocessing(), key)
+            }
+            settings = dataclasses.replace(self.preprocessing, **own)
+            return dataclasses.replace(
+                data,
+                subjects=data.subjects or self.subjects,
+                channels=data.channels or self.channels,
+                preprocessing=settings,
+            )
+
+        return {name: part(data) for name, data in self.datasets.items()}
+
+    @cached_property
+    def trials(self) -> Trials:
+        classes, pieces = tuple(self.class_events), []
+        for name, data in self._parts.items():
+            trials = data.trials
+            self.notices += [f"{name}: {notice}" for notice in data.notices]
+            table = trials.table.assign(session=name + "/" + trials.table["session"], tmin=trials.tmin)
+            first = classes.index(f"{name}/{trials.classes[0]}")
+            start = pieces[0].tmin if pieces else trials.tmin
+            pieces.append(
+                dataclasses.replace(trials, labels=trials.labels + first, table=table, classes=classes, tmin=start)
+            )
+        return cached(cache_key([piece.fingerprint for piece in pieces]), lambda: pieces)
+
+    def readings(self) -> list[dict[str, Any]]:
+        return [
+            reading | {"classes": {f"{name}/{c}": events for c, events in reading["classes"].items()}}
+            for name, data in self._parts.items()
+            for reading in data.readings()
+        ]

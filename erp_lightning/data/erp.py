@@ -1,0 +1,31 @@
+"""An estimated ERP."""
+
+from typing import NamedTuple
+
+import mne
+import numpy as np
+import pandas as pd
+
+
+class ERP(NamedTuple):
+    """One condition of one person."""
+
+    mean: mne.Evoked
+    std: mne.Evoked | None
+    """The estimate's uncertainty, from a model that has one."""
+    average: mne.Evoked
+    """The plain average of the same trials."""
+    channel: str
+    """The one that the model was scored on."""
+
+    def table(self) -> pd.DataFrame:
+        """A row for each channel and time, in µV or, for MEG, fT."""
+        unit, scale = ("fT", 1e15) if "mag" in self.mean else ("µV", 1e6)
+        index = pd.MultiIndex.from_product([self.mean.ch_names, self.mean.times], names=["channel", "time"])
+        parts = {"estimate": self.mean, "sd": self.std, "average": self.average}
+        table = pd.DataFrame(
+            {name: part.data.ravel() * scale if part else np.nan for name, part in parts.items()}, index
+        ).reset_index()
+        table.insert(0, "condition", self.mean.comment)
+        note = {"note": "simulated"} if self.mean.info["description"] else {}
+        return table.assign(unit=unit, n_trials=self.mean.nave, **note)

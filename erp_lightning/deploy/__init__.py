@@ -1,0 +1,1 @@
+"""From a study to a decoder that works on a new person, offline or live."""

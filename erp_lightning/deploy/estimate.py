@@ -1,0 +1,101 @@
+"""A new person's ERPs, from a few of their trials."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from erp_lightning import storage
+from erp_lightning.data.alignment import RunningAlignment
+from erp_lightning.data.epoching import cut_trials
+from erp_lightning.data.erp import ERP
+from erp_lightning.data.preprocessing import Preprocessing
+from erp_lightning.data.readers import read_recording, reading
+from erp_lightning.data.recording import SIMULATED, Source
+from erp_lightning.errors import listing, log, require, unknown
+from erp_lightning.models.estimation.base import Estimator
+from erp_lightning.training.csv_files import write_csv
+from erp_lightning.training.run import Run
+
+
+def estimate_erps(
+    run: Run,
+    path: Path,
+    model: str | None = None,
+    classes: Mapping[str, Any] | None = None,
+    n_trials: int | None = None,
+) -> dict[str, ERP]:
+    """An ERP for each of the run's conditions that the recording has trials of."""
+    require(
+        run.manifest["task"] == "estimation",
+        f"{run.folder} is a run of classifiers. Use `export` and `decode` with those.",
+    )
+    require(n_trials is None or n_trials > 0, f"--trials is {n_trials}, but must be at least 1.")
+    require(
+        classes is None or isinstance(classes, Mapping),
+        "--classes must map conditions to events, as in {face: [1, 2]}.",
+    )
+    for name in classes or {}:
+        if name not in run.classes:
+            raise unknown("condition", name, run.classes, "--classes")
+    estimator = run.load_model(model or next(iter(run.seeds)), run.manifest["folds"][0])
+    assert isinstance(estimator, Estimator)
+    recording, info, erps = read_recording(path), estimator.info, {}
+    for kind in run.manifest["data"]["readings"]:
+        wanted = {
+            name: (classes or {}).get(name, [] if classes else events) for name, events in kind["classes"].items()
+        }
+        wanted = {name: events if isinstance(events, list) else [events] for name, events in wanted.items()}
+        settings = Preprocessing(**kind["preprocessing"])
+        with reading(path):
+            trials = cut_trials(recording, Source("new", (path,)), wanted, info.ch_names, settings)
+        require(
+            len(trials.times) == info.n_times,
+            f"{path} covers only {trials.times[0]:.3g} to {trials.times[-1]:.3g} s, but the model needs {settings.tmin:.3g} to {settings.tmax:.3g} s.",
+        )
+        for notice in [
+            *trials.logs[0].notices,
+            *(f"Dropped {n} trials: {why}" for why, n in trials.logs[0].dropped.items()),
+        ]:
+            log.warning("%s.", notice)
+        data = RunningAlignment(str(settings.align))(trials.data) if settings.aligns else trials.data
+        for label, name in enumerate(trials.classes):
+            if len(epochs := data[trials.labels == label][:n_trials]):
+                erps[name] = _as_erp(estimator, epochs, name, trials.tmin, run, recording.simulated)
+    require(
+        erps,
+        f"{path} has no event of {listing(run.classes)}, but {listing(recording.events['event'].unique())}. Map them with --classes.",
+    )
+    return erps
+
+
+def _as_erp(estimator: Estimator, epochs: np.ndarray, name: str, tmin: float, run: Run, simulated: bool) -> ERP:
+    info, magnetic = estimator.info, run.manifest["data"]["unit"] == "fT"
+    mean, std = estimator.estimate_erp(epochs, run.classes.index(name))
+    layout = mne.create_info(list(info.ch_names), info.sfreq, "mag" if magnetic else "eeg")
+    layout["description"] = f"{SIMULATED}: the recording or the training data" if simulated or run.simulated else None
+
+    def evoked(values: np.ndarray, kind: str = "average") -> mne.EvokedArray:
+        return mne.EvokedArray(
+            values * (1e-15 if magnetic else 1e-6), layout, tmin, name, len(epochs), kind, verbose="error"
+        )
+
+    return ERP(
+        evoked(mean),
+        None if std is None else evoked(std, "standard_error"),
+        evoked(epochs.mean(axis=0)),
+        info.detection_channel,
+    )
+
+
+def write_estimates(erps: Mapping[str, ERP], folder: Path) -> None:
+    """MNE files of the means and of the standard deviations, and one table of both."""
+    for name, part in (("erp-ave.fif", "mean"), ("erp_sd-ave.fif", "std")):
+        storage.remove(folder / name)
+        if evokeds := [getattr(erp, part) for erp in erps.values() if getattr(erp, part)]:
+            with storage.atomic(folder / name) as partial:
+                mne.write_evokeds(partial, evokeds, verbose="error")
+    write_csv(folder / "erp.csv", pd.concat([erp.table() for erp in erps.values()]))

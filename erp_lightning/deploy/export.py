@@ -1,0 +1,64 @@
+"""Training on all subjects, for a decoder."""
+
+import dataclasses
+import datetime
+
+import numpy as np
+
+from erp_lightning import storage
+from erp_lightning.data.cache import cache_folder, cache_key
+from erp_lightning.data.preprocessing import Preprocessing
+from erp_lightning.data.protocols.base import Protocol, Split
+from erp_lightning.data.trials import Trials
+from erp_lightning.deploy.decoder import Decoder
+from erp_lightning.errors import require
+from erp_lightning.models.classifier import Classifier
+from erp_lightning.training.experiment import Experiment
+from erp_lightning.training.planning import Study
+from erp_lightning.training.schema import Component
+from erp_lightning.training.settings import Wandb
+from erp_lightning.training.study import run_study
+
+
+class _Everyone(Protocol):
+    """Train on every trial. A job must predict something, so it gets one trial of each class, whose scores mean nothing."""
+
+    def splits(self, trials: Trials) -> list[Split]:
+        return [Split("all", np.arange(len(trials)), np.sort(np.unique(trials.labels, return_index=True)[1]))]
+
+
+def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder:
+    """Run the experiment's one model as an ordinary job in the cache, so that an interrupted export resumes."""
+    plan = experiment.only_plan("A decoder")
+    seed = plan.options.seeds[0]
+    plans = tuple(
+        dataclasses.replace(p, options=dataclasses.replace(p.options, seeds=[seed])) for p in (*plan.members, plan)
+    )
+    everyone = dataclasses.replace(
+        experiment,
+        data=dataclasses.replace(experiment.data, init_args=experiment.data.init_args | {"fold": None}),
+        protocol=Component("protocol", _Everyone, {}),
+        plans=plans,
+        options=dataclasses.replace(experiment.options, score_on="held_out", wandb=Wandb()),
+    )
+    study = Study.of(everyone)
+    require(len(study.data.readings()) == 1, "A decoder takes one kind of recording, but these data combine several.")
+    folder = cache_folder() / "exports" / cache_key(study.key(plan), plan.name, seed)
+    run = run_study(everyone, folder, workers, study=study)
+    model, data = run.load_model(plan.name, "all"), run.manifest["data"]
+    assert isinstance(model, Classifier)
+    storage.remove(folder)
+    (reading,) = data["readings"]
+    origin = {
+        "experiment": run.name,
+        "model": plan.settings(),
+        "seed": seed,
+        "dataset": experiment.data.settings()["class_path"],
+        "data": data["description"],
+        "fingerprint": data["fingerprint"],
+        "epoched": reading["epoched"],
+        "notes": ["trained on simulated data"] * run.simulated + study.data.preprocessing.notes(),
+        "packages": run.manifest["packages"],
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+    }
+    return Decoder(model, Preprocessing(**reading["preprocessing"]), reading["classes"], origin)

@@ -1,0 +1,159 @@
+"""Decoding live over Lab Streaming Layer."""
+
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from erp_lightning.console import console
+from erp_lightning.data.names import match_events
+from erp_lightning.data.recording import microvolts_per
+from erp_lightning.deploy.clock import StampedSession
+from erp_lightning.deploy.decoder import Decoder
+from erp_lightning.deploy.session import Decision
+from erp_lightning.errors import import_extra, listing, log, require
+
+_POLL = 0.002
+_PATIENCE = 5.0  # seconds for a stream to answer
+
+
+@dataclass(frozen=True)
+class StreamSettings:
+    eeg: str | None = None
+    markers: str | None = None
+    name: str = "erp-lightning"
+    events: Collection[str] = ()
+    unit: str | None = None
+    gap: float = 0.1
+    timeout: float | None = None
+    explain: bool = False
+
+
+def library() -> Any:
+    return import_extra("mne_lsl.lsl", "lsl")
+
+
+class _Source:
+    """An inlet that is found by name or type, and found again whenever it is lost."""
+
+    def __init__(self, name: str | None, kind: str, flag: str) -> None:
+        self._name, self._kind, self._flag = name, kind, flag
+        self.inlet: Any = None
+        self.info: Any = None
+        self._last_search = -np.inf
+
+    def connect(self, eager: bool) -> bool:
+        """Look for the stream if it is not open, and say whether it has just been opened."""
+        if self.inlet or (not eager and time.monotonic() - self._last_search < 2):  # searching holds up decisions
+            return False
+        found = library().resolve_streams(timeout=0.5 if eager else 0.1)
+        self._last_search = time.monotonic()
+        fitting = [
+            s for s in found if (s.name == self._name if self._name else s.stype.casefold() == self._kind.casefold())
+        ]
+        names = sorted({stream.name for stream in fitting})
+        require(
+            len(names) < 2, f"There are several {self._kind} streams: {listing(names)}. Choose one with {self._flag}."
+        )
+        with contextlib.suppress(RuntimeError, TimeoutError):  # it has gone again
+            for stream in fitting[:1]:
+                inlet = library().StreamInlet(stream, max_buffered=360, recover=False, processing_flags=["clocksync"])
+                self.info = inlet.get_sinfo(_PATIENCE)
+                inlet.time_correction(_PATIENCE)
+                inlet.open_stream(_PATIENCE)
+                self.inlet, self._name = inlet, stream.name
+                console.print(f"Connected to the {self._kind} stream {stream.name}.")
+        return self.inlet is not None
+
+    def pull(self, most: int) -> tuple[Any, np.ndarray]:
+        if self.inlet:
+            try:
+                return self.inlet.pull_chunk(0, most)
+            except (RuntimeError, TimeoutError):
+                log.warning("The %s stream %s was lost. Waiting for it to return.", self._kind, self._name)
+                self.inlet = None
+        return [], np.empty(0)
+
+
+class LiveDecoder:
+    """An EEG stream and a marker stream in, a stream of probabilities out."""
+
+    def __init__(self, decoder: Decoder, settings: StreamSettings) -> None:
+        decoder.require_causal()
+        self._decoder, self._settings = decoder, settings
+        self._eeg, self._markers = (
+            _Source(settings.eeg, "EEG", "--eeg"),
+            _Source(settings.markers, "Markers", "--markers"),
+        )
+        self._session: StampedSession | None = None
+        self._layout: tuple[Any, ...] = ()
+        self.skipped: Counter[str] = Counter()
+        names = decoder.classes[-1:] if len(decoder.classes) == 2 else decoder.classes
+        info = library().StreamInfo(settings.name, "Probabilities", len(names), 0, "float64", settings.name)
+        info.set_channel_names(list(names))
+        info.desc.append_child_value("notes", "; ".join(decoder.origin["notes"]))
+        self._outlet = library().StreamOutlet(info)
+
+    def decisions(self) -> Iterator[Decision]:
+        """Publish and yield each decision, until no sample has come for `timeout` seconds. Its onset is on LSL's clock."""
+        heard = time.monotonic()
+        try:
+            while self._settings.timeout is None or time.monotonic() - heard < self._settings.timeout:
+                # Markers first: one that came with the very first samples must not be missed.
+                self._markers.connect(eager=not self._eeg.inlet or not self._session)
+                if self._eeg.connect(eager=True):
+                    self._begin()
+                    heard = time.monotonic()
+                samples, stamps = self._eeg.pull(1024)
+                heard = time.monotonic() if len(stamps) else heard
+                for decision in self._step(samples, stamps):
+                    each = [decision.details.get(f"probability_{name}") for name in self._decoder.classes]
+                    self._outlet.push_sample(np.array([decision.probability] if None in each else each), decision.onset)
+                    yield decision
+                time.sleep(0 if len(stamps) else _POLL)
+            require(
+                self._session, f"No EEG stream appeared within {self._settings.timeout:g} s. Start it, or try --replay."
+            )
+        finally:
+            self._end()
+
+    def _step(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
+        markers, marker_stamps = self._markers.pull(256)
+        if not self._session:
+            return []
+        decisions = []
+        for (value, *_), stamp in zip(markers, marker_stamps.tolist(), strict=True):
+            event = value if isinstance(value, str) else f"{value:.12g}"
+            wanted = not self._settings.events or any(match_events(name, [event]) for name in self._settings.events)
+            if wanted and (isinstance(value, str) or value):  # a regular stream of codes idles at zero
+                decisions += self._session.mark(event, stamp)
+        return decisions + self._session.push(samples, stamps)
+
+    def _begin(self) -> None:
+        """Go on after a gap if the stream is as it was; otherwise start anew."""
+        info = self._eeg.info
+        names = info.get_channel_names()
+        require(names and all(names), f"The stream {info.name} does not name its channels, so they cannot be matched.")
+        require(info.sfreq > 0 and info.dtype != "string", f"The stream {info.name} is not a regularly sampled signal.")
+        stated = [self._settings.unit or unit or "" for unit in info.get_channel_units() or [""] * len(names)]
+        units = [unit if microvolts_per(unit) else "uV" for unit in stated]
+        if not any(map(microvolts_per, stated)):
+            log.warning("The stream %s states no known unit, so µV is assumed. Set another with --unit.", info.name)
+        if self._session and self._layout == (info.sfreq, names, units):
+            self._session.gap()
+            return
+        self._end()
+        session = self._decoder.start(info.sfreq, names, units, self._settings.explain)
+        self._session, self._layout = (
+            StampedSession(session, info.sfreq, self._settings.gap),
+            (info.sfreq, names, units),
+        )
+
+    def _end(self) -> None:
+        if self._session:
+            self._session.close()
+            self.skipped += self._session.skipped

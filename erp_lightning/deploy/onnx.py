@@ -1,0 +1,75 @@
+"""A decoder's model as an ONNX graph, for use outside Python."""
+
+import json
+import logging
+import warnings
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from erp_lightning import storage
+from erp_lightning.configurable import plain
+from erp_lightning.deploy.decoder import Decoder
+from erp_lightning.errors import InputError, import_extra, require
+from erp_lightning.models.classifier import Classifier
+
+_TOLERANCE = 1e-4
+
+
+class _Graph(nn.Module):
+    def __init__(self, model: Classifier, clip_uv: float | None) -> None:
+        super().__init__()
+        self.model, self.clip_uv = model, clip_uv
+
+    def forward(self, epochs: Tensor) -> tuple[Tensor, Tensor]:
+        probabilities = self.model.logits(
+            epochs.clamp(-self.clip_uv, self.clip_uv) if self.clip_uv else epochs
+        ).softmax(dim=1)
+        return probabilities[:, -1], probabilities
+
+
+def check_exportable(cls: type[Classifier], name: str) -> None:
+    require(cls.pure_torch, f"{name} does not run on PyTorch alone, so it has no ONNX form. Export it without --onnx.")
+    for module in ("onnx", "onnxscript", "onnxruntime"):
+        import_extra(module, "onnx")
+
+
+def write_onnx(decoder: Decoder, path: Path) -> None:
+    """Write the graph, once ONNX Runtime has given PyTorch's probabilities with it."""
+    model, info = decoder.model, decoder.model.info
+    check_exportable(type(model), type(model).__name__)
+    graph = _Graph(model, decoder.preprocessing.clip_uv).eval()
+    noise = np.random.default_rng(0).normal(size=(5, info.n_channels, info.n_times))
+    epochs = torch.tensor(info.mean + info.std * noise, dtype=torch.float32)
+    logging.disable(logging.WARNING)  # the exporter reports each operator set that it skips
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            program = torch.onnx.export(
+                graph,
+                (epochs[:3],),
+                input_names=["epochs"],
+                output_names=["probability", "probabilities"],
+                dynamic_shapes=({0: torch.export.Dim("trial")},),
+                verbose=False,
+            )
+    except torch.onnx.OnnxExporterError as error:
+        raise InputError(
+            f"PyTorch cannot turn {type(model).__name__} into ONNX: {str(error.__cause__)[:300]}"
+        ) from error
+    finally:
+        logging.disable(logging.NOTSET)
+    assert program is not None
+    proto = program.model_proto
+    facts = {"ch_names": info.ch_names, "classes": info.classes, "threshold": decoder.threshold}
+    for key, value in (facts | {"preprocessing": decoder.preprocessing, "origin": decoder.origin}).items():
+        proto.metadata_props.add(key=key, value=json.dumps(plain(value)))
+    content = proto.SerializeToString()
+    runtime = import_extra("onnxruntime", "onnx").InferenceSession(content, providers=["CPUExecutionProvider"])
+    difference = np.abs(runtime.run(None, {"epochs": epochs.numpy()})[1] - graph(epochs)[1].numpy()).max()
+    require(
+        difference <= _TOLERANCE, f"The ONNX graph differs from the model by {difference:.2g}, so it was not written."
+    )
+    with storage.atomic(path) as partial:
+        partial.write_bytes(content)

@@ -1,0 +1,54 @@
+"""Playing a recording as LSL streams, so that live decoding can be tried with no amplifier."""
+
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+
+from erp_lightning.data.readers import read_recording
+from erp_lightning.data.recording import is_event
+from erp_lightning.deploy.lsl import library
+from erp_lightning.errors import require
+
+_CHUNK = 0.04  # seconds
+_LINGER = 2.0  # LSL discards what a reader has not yet taken when a stream closes
+_PAUSE = 1.0  # stands for a break in the recording
+
+
+class Replay:
+    """The streams NAME, of EEG in µV, and NAME-markers."""
+
+    def __init__(self, path: Path, name: str, speed: float = 1) -> None:
+        self._recording, self._speed = read_recording(path), speed
+        require(not self._recording.epoched, f"{path} holds epochs, but a replay needs a continuous recording.")
+        require(speed > 0, f"--speed is {speed}, but must be above 0.")
+        lsl, ch_names = library(), self._recording.ch_names
+        self._signal = self._recording.microvolts(range(len(ch_names))).T
+        eeg = lsl.StreamInfo(name, "EEG", len(ch_names), self._recording.sfreq, "float64", name)
+        eeg.set_channel_names(ch_names)
+        eeg.set_channel_units("microvolts")
+        markers = lsl.StreamInfo(f"{name}-markers", "Markers", 1, 0, "string", f"{name}-markers")
+        self._eeg, self._markers = lsl.StreamOutlet(eeg), lsl.StreamOutlet(markers)
+
+    def play(self, stop: threading.Event) -> None:
+        """Wait until both streams have a reader, then play once. Time stamps are the recording's at any speed."""
+        while not (self._eeg.has_consumers and self._markers.has_consumers):
+            if stop.wait(0.05):
+                return
+        sfreq, events, samples = self._recording.sfreq, self._recording.events, np.arange(len(self._signal))
+        stamps = (
+            library().local_clock()
+            + samples / sfreq
+            + _PAUSE * np.searchsorted(np.sort(self._recording.breaks), samples, "right")
+        )
+        events = events[events["event"].map(is_event).astype(bool)].sort_values("onset")
+        onsets, names = np.rint(events["onset"].to_numpy() * sfreq).astype(int), events["event"].to_numpy()
+        begun, size = time.monotonic(), max(2, round(_CHUNK * sfreq * self._speed))
+        for chunk in np.array_split(samples, max(1, len(samples) // size)):
+            if stop.wait(max(0, begun + chunk[-1] / sfreq / self._speed - time.monotonic())):
+                return
+            for index in range(*np.searchsorted(onsets, [chunk[0], chunk[-1] + 1])):
+                self._markers.push_sample([names[index]], float(stamps[onsets[index]]))
+            self._eeg.push_chunk(self._signal[chunk], stamps[chunk])
+        stop.wait(_LINGER)

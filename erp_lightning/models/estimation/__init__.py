@@ -1,0 +1,1 @@
+"""Models that estimate a person's ERP from a few trials."""

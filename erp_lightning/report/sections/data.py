@@ -1,0 +1,88 @@
+"""Whether the data are sound."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.signal import find_peaks
+
+from erp_lightning.report import drawing
+from erp_lightning.report.blocks import Block, Context, Plot, Table, number
+
+
+def section(context: Context) -> Iterator[Block]:
+    run, signals = context.run, context.signals
+    counts = pd.DataFrame(**run.manifest["data"]["counts"])
+    noise, (start, stop) = signals.baseline_noise()
+    kept, dropped = counts[run.classes].sum(), counts.drop(columns=run.classes).to_numpy().sum()
+    yield f"Kept: {', '.join(f'{count:,} {name}' for name, count in kept.items())}. Dropped: {dropped:,.0f}."
+    yield from run.manifest["data"]["notices"]
+    counts[f"Baseline RMS ({context.unit})"] = (
+        pd.Series(noise, signals.subjects).reindex(counts.index).map(lambda v: number(v, 1))
+    )
+    caption = f"Trials of each subject, and the noise at {signals.channel_name} from {1000 * start:.0f} to {1000 * stop:.0f} ms."
+    yield Table(
+        "trials", counts.rename_axis("Subject").reset_index(allow_duplicates=True), caption, folded=len(counts) > 12
+    )
+    yield _averages(context)
+    if len(signals.differences) and drawing.can_map(signals.positions):
+        wave = signals.differences.mean(axis=0)
+        samples = strongest_moments(wave, signals.times)
+        titles = [f"{1000 * signals.times[sample]:.0f} ms" for sample in samples]
+        figure = drawing.scalp_maps(wave[:, samples].T, titles, signals.positions, context.unit)
+        yield Plot("difference-maps", figure, "The difference wave on the scalp, at its largest deflections.")
+    yield _trials_and_noise(context)
+
+
+def strongest_moments(wave: np.ndarray, times: np.ndarray, most: int = 4) -> np.ndarray:
+    """The samples at which a wave (channel, sample) peaks over all channels, in time order."""
+    size = np.square(wave).mean(axis=0)
+    peaks, _ = find_peaks(np.pad(size, 1, constant_values=-1), distance=max(1, 0.05 / (times[1] - times[0])))
+    return np.sort(peaks[np.argsort(size[peaks - 1])[-most:]] - 1)
+
+
+def _averages(context: Context) -> Plot:
+    signals, classes, ms = context.signals, context.run.classes, 1000 * context.signals.times
+    figure, (averages, difference) = drawing.panels(2)
+    for label, name in enumerate(classes):
+        colour = drawing.class_colour(label, len(classes))
+        drawing.mean_and_error(
+            averages, ms, signals.means[:, label, signals.channel], name, colour, linestyle=("-", "--")[label // 8 % 2]
+        )
+    waves = signals.differences[:, signals.channel]
+    difference.plot(ms, waves.T, color="#BBBBBB", linewidth=0.5)
+    drawing.mean_and_error(difference, ms, waves, "", "black")
+    titles = (
+        "Class averages",
+        f"{drawing.short(classes[-1], 20)} minus {drawing.short(classes[0], 20) if len(classes) == 2 else 'the rest'}",
+    )
+    for axes, title in zip((averages, difference), titles, strict=True):
+        axes.set(xlabel=drawing.TIME, ylabel=f"{drawing.short(signals.channel_name)} ({context.unit})", title=title)
+        drawing.zero_line(axes)
+    drawing.legend(figure, averages)
+    return Plot("averages", figure, "Means over subjects, with one standard error. Grey lines are single subjects.")
+
+
+def _trials_and_noise(context: Context) -> Plot:
+    signals = context.signals
+    figure, (image, spectrum) = drawing.panels(2, height=2.9)
+    if len(values := signals.erp_image()):
+        shown = drawing.heat_map(image, values, 1000 * signals.times, float(np.percentile(np.abs(values), 98)))
+        figure.colorbar(shown, ax=image, label=context.unit)
+    image.set(xlabel=drawing.TIME, ylabel="Trial", title="ERP image")
+    frequencies, power = signals.spectra()
+    decibels = 10 * np.log10(power[:, 1:].clip(1e-12))
+    spectrum.plot(frequencies[1:], decibels.T, color="#BBBBBB", linewidth=0.5)
+    drawing.mean_and_error(spectrum, frequencies[1:], decibels, "", "black")
+    spectrum.set(
+        xlabel="Frequency (Hz)",
+        ylabel=f"Power (dB, {context.unit}²/Hz)",
+        title="Spectrum",
+        xlim=(0, min(64, frequencies[-1])),
+    )
+    classes = context.run.classes
+    caption = (
+        f"At {signals.channel_name}. Left: each {classes[-1]} trial minus its subject's mean other trial, subject by subject "
+        f"in recorded order, smoothed over five trials. Right: the {classes[0]} trials after preprocessing."
+    )
+    return Plot("erp-image-and-spectrum", figure, caption)

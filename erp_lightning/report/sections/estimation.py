@@ -1,0 +1,230 @@
+"""ERPs that were estimated from few trials."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from erp_lightning.analysis.embedding import embed, probe
+from erp_lightning.data.draws import COUNTS
+from erp_lightning.data.erp import ERP
+from erp_lightning.data.measures import MEASURES
+from erp_lightning.report import drawing
+from erp_lightning.report.blocks import Block, Context, Plot, Table, number
+from erp_lightning.training.run import Explained
+
+_MOST_EXAMPLES = 4
+
+
+def section(context: Context) -> Iterator[Block]:
+    if not (examples := context.explained("examples")):
+        return
+    scores = context.run.scores
+    yield (
+        "Each estimate comes from trials drawn from one half of a person's trials, and is scored against the average of "
+        "the other half. R² is not centred, so predicting zero scores 0, and a template can score well without looking."
+    )
+    yield _error_curves(context, scores)
+    yield _examples(context, examples)
+    if scores["sigma"].notna().any():
+        yield from _calibration(context, scores.dropna(subset="sigma"))
+    if "measures" in context.run.tables:
+        yield _measures(context, context.run.tables["measures"])
+    for model, jobs in context.explained("latents").items() if context.slow else ():
+        yield from _latents(context, model, jobs[0])
+
+
+def plot_estimates(erps: Mapping[str, ERP], path: Path) -> None:
+    """One person's ERPs with their bands, as a PNG file."""
+    with matplotlib.rc_context(drawing.STYLE):
+        figure, panels = drawing.panels(len(erps), sharey=True)
+        for axes, (name, erp) in zip(panels, erps.items(), strict=True):
+            table = erp.table()
+            table = table[table["channel"] == erp.channel]
+            axes.plot(1000 * table["time"], table["average"], color="#999999", linewidth=0.8, label="Plain average")
+            _band(
+                axes,
+                1000 * table["time"],
+                table["estimate"],
+                table["sd"],
+                "#0072B2",
+                "Estimate ± 2 sd" if erp.std else "Estimate",
+            )
+            simulated = " (simulated)" * ("note" in table)
+            axes.set(
+                xlabel=drawing.TIME,
+                ylabel=f"{erp.channel} ({table['unit'].iloc[0]})",
+                title=f"{drawing.short(name)}, from {erp.mean.nave} trials{simulated}",
+            )
+            drawing.zero_line(axes)
+        drawing.legend(figure, panels[0])
+        figure.savefig(path, format="png", dpi=200)
+
+
+def _band(axes: Axes, x: np.ndarray, mean: np.ndarray, std: np.ndarray, colour: str, label: str) -> None:
+    axes.plot(x, mean, color=colour, label=label)
+    axes.fill_between(x, mean - 2 * std, mean + 2 * std, color=colour, alpha=0.2, linewidth=0)
+
+
+def _error_curves(context: Context, scores: pd.DataFrame) -> Plot:
+    figure, (fit, error) = drawing.panels(2, height=2.8)
+    sizes = scores.groupby("k")["n_trials"].mean().sort_values(kind="stable")
+    for model, rows in scores.groupby("model", sort=False):
+        means = rows.groupby("k")[["r2", "rmse"]].mean().loc[sizes.index]
+        fit.plot(means["r2"].to_numpy(), label=drawing.short(model), markersize=4, **context.styles[model])
+        error.plot(means["rmse"].to_numpy(), markersize=4, **context.styles[model])
+    for axes in (fit, error):
+        axes.set_xticks(range(len(sizes)), [f"{k}\n(about {size:.0f})" if "%" in k else k for k, size in sizes.items()])
+        axes.set(xlabel="Trials", xlim=(-0.2, len(sizes) - 0.8))
+    fit.set(ylabel="R²", ylim=(max(-1, fit.get_ylim()[0]), 1))
+    error.set(ylabel=f"RMSE ({context.unit})", ylim=(0, None))
+    drawing.zero_line(fit)
+    drawing.legend(figure, fit)
+    return Plot(
+        "error-by-trials",
+        figure,
+        "Means over subjects and conditions. R² is cut off at −1; the table above has it all.",
+    )
+
+
+def _examples(context: Context, examples: dict[str, list[Explained]]) -> Plot:
+    models = [model for model in context.scores.mean().sort_values(ascending=False).index if model in examples] or list(
+        examples
+    )
+    models, first, times = models[:3], next(iter(examples.values()))[0].arrays, context.signals.times
+    chosen = np.unique(np.linspace(0, len(first["labels"]) - 1, _MOST_EXAMPLES).astype(int))
+    figure, panels = drawing.panels(len(chosen) * len(models), columns=len(models), height=1.7, sharey="row")
+    for index, axes in enumerate(panels):
+        cell, model = chosen[index // len(models)], models[index % len(models)]
+        arrays, ms = examples[model][0].arrays, 1000 * (times - times[0] + first["tmins"][cell])
+        axes.plot(ms, arrays["targets"][cell], color="#555555", linewidth=0.9)
+        _band(axes, ms, arrays["means"][cell], arrays["stds"][cell], context.colour(model), "")
+        axes.set(
+            title=drawing.short(model) * (index < len(models)),
+            xlabel="Time (ms)" * (index >= len(panels) - len(models)),
+        )
+        if index % len(models) == 0:
+            axes.set_ylabel(
+                f"{drawing.short(first['subjects'][cell], 8)}, {drawing.short(context.run.classes[first['labels'][cell]], 14)}\n({context.unit})"
+            )
+    return Plot(
+        "examples",
+        figure,
+        "The best models' estimates from one draw of five trials, with ±2σ. Grey is the target. Rows are subjects and conditions.",
+    )
+
+
+def _calibration(context: Context, scores: pd.DataFrame) -> Iterator[Block]:
+    figure, (axes,) = drawing.panels(height=3)
+    for model, rows in scores.groupby("model", sort=False):
+        axes.scatter(
+            rows["sigma"],
+            rows["rmse"],
+            12,
+            context.colour(model),
+            context.styles[model]["marker"],
+            label=drawing.short(model),
+            alpha=0.7,
+            linewidths=0,
+        )
+    axes.axline((0, 0), slope=1, color="#999999", linestyle="--", linewidth=0.8)
+    axes.set(xlabel=f"Predicted σ ({context.unit})", ylabel=f"RMSE ({context.unit})")
+    axes.margins(0.03)
+    drawing.legend(figure, axes)
+    yield Plot(
+        "uncertainty",
+        figure,
+        "Each point is a subject, condition and number of trials. A well-calibrated model lies on the line.",
+    )
+    coverage = scores.pivot_table("coverage", "model", "k", sort=False).reindex(columns=COUNTS)
+    caption = "The share of the target's samples inside ±2σ, by number of trials. The target is noisy too, so a band for the true ERP covers less than 0.95."
+    yield Table(
+        "coverage",
+        coverage.map(lambda value: number(value, 2)).rename_axis(index="Model", columns=None).reset_index(),
+        caption,
+    )
+
+
+def _measures(context: Context, measures: pd.DataFrame) -> Table:
+    rows = measures[measures["k"] == "5"]
+    targets = (
+        rows.drop(columns=list(MEASURES))
+        .rename(columns=lambda name: name.removeprefix("target_"))
+        .assign(model="(target)")
+    )
+    means = (
+        pd.concat([targets, rows])
+        .groupby(["contrast", "model"], sort=False)[list(MEASURES)]
+        .mean()
+        .sort_index(level=0, sort_remaining=False)
+    )
+    cells = {
+        f"{name.replace('_', ' ').capitalize()} ({'ms' if timed else context.unit})": (
+            values * (1000 if timed else 1)
+        ).map(f"{{:.{0 if timed else 2}f}}".format)
+        for name, values in means.items()
+        for timed in ["latency" in name]
+    }
+    table = pd.DataFrame(cells).rename_axis(["Difference", "Model"]).reset_index()
+    return Table(
+        "measures",
+        table,
+        "Measures of the difference wave from five trials, as means over draws and subjects.",
+        folded=len(table) > 12,
+    )
+
+
+def _latents(context: Context, model: str, job: Explained) -> Iterator[Block]:
+    classes, rows = np.array(context.run.classes), []
+    for size in (size for size in ("1", "5") if f"{size}/labels" in job.arrays):
+        subject, task, owners, labels = (
+            job.arrays[f"{size}/{name}"] for name in ("subject", "task", "owners", "labels")
+        )
+        questions = {"Subject": (subject, owners), "Condition": (task, classes[labels])}
+        if (
+            len(paradigms := np.unique(kinds := np.char.partition(classes[labels], "/")[:, 0])) < len(set(labels))
+            and len(paradigms) > 1
+        ):
+            questions["Paradigm"] = (task, kinds)
+        matrices = {name: matrix for name, pair in questions.items() if (matrix := probe(*pair)) is not None}
+        rows += [
+            (name, size, number(matrix.diagonal().mean()), number(1 / len(matrix))) for name, matrix in matrices.items()
+        ]
+        if size == "1" or not matrices:
+            continue
+        figure, panels = drawing.panels(2 * len(matrices), height=3)
+        for (name, matrix), points, confusion in zip(matrices.items(), panels[::2], panels[1::2], strict=True):
+            features, truth = questions[name]
+            embedded, names = embed(features), np.unique(truth)
+            for index, value in enumerate(names):
+                points.scatter(
+                    *embedded[truth == value].T, 10, drawing.part_colour(index), "o^s"[index // 8 % 3], linewidths=0
+                )
+            points.set(
+                title=f"Coloured by {name.lower()}",
+                xlabel="t-SNE 1 (no unit)",
+                ylabel="t-SNE 2 (no unit)",
+                xticks=[],
+                yticks=[],
+            )
+            figure.colorbar(confusion.imshow(matrix, "Blues", vmin=0, vmax=1), ax=confusion, label="Share")
+            confusion.set_yticks(range(len(names)), [drawing.short(value, 14) for value in names], fontsize=7)
+            confusion.set_xticks(
+                range(len(names)), [drawing.short(value, 14) for value in names], fontsize=7, rotation=90
+            )
+            confusion.set(xlabel="Predicted", ylabel="True")
+        yield Plot(
+            f"{model}-latents",
+            figure,
+            f"{model}'s subject and task latents of averages of five trials, and what probes read from them.",
+        )
+    if rows:
+        cells = pd.DataFrame(rows, columns=["Probe", "Trials averaged", "Balanced accuracy", "Chance"])
+        yield Table(
+            f"{model}-probes",
+            cells,
+            "Boosted trees on the latents. Folds mix a person's trials, so this shows separability, not transfer.",
+        )

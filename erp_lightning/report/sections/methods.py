@@ -1,0 +1,85 @@
+"""A paragraph for a paper, from the resolved settings."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from erp_lightning.report.blocks import Block, Context
+
+
+def section(context: Context) -> Iterator[Block]:
+    run, manifest = context.run, context.run.manifest
+    data, protocol, packages = manifest["data"], manifest["protocol"], dict(manifest["packages"])
+    sentences = [f"We analysed {data['description']}{_cited(data['citation'])}. The classes were {_and(run.classes)}."]
+    sentences += dict.fromkeys(_preprocessing(reading) for reading in data["readings"])
+    sentences.append(
+        f"The protocol was {protocol['name']}, with {len(manifest['folds'])} fold{'s' * (len(manifest['folds']) > 1)}: "
+        f"{protocol['summary'][0].lower()}{protocol['summary'][1:]} Scaling was fitted on each fold's training part."
+    )
+    for name, model in manifest["models"].items():
+        counts = run.jobs.loc[run.jobs["model"] == name, "parameters"]
+        sentences.append(_model(name, model, int(counts.median()) if len(counts) else 0))
+    sentences.append(f"We report {_and(list(run.metrics.values()))} as means over subjects, with 95% t intervals.")
+    sentences += [f"Note: {note}." for note in run.notes]
+    ours = packages.pop("erp-lightning")
+    sentences.append(
+        f"All of this ran in erp-lightning {ours}, with {_and([' '.join(item) for item in packages.items()])}."
+    )
+    yield " ".join(sentences)
+
+
+def _preprocessing(reading: dict[str, Any]) -> str:
+    settings, (low, high) = reading["preprocessing"], reading["band"]
+    edges = (
+        f"from {low:g} to {high:g} Hz"
+        if low and high
+        else f"above {low:g} Hz"
+        if low
+        else f"below {high:g} Hz"
+        if high
+        else ""
+    )
+    direction = "forward only" if settings["causal"] else "in both directions"
+    steps = {
+        "taken as stored epochs": reading["epoched"],
+        f"filtered {edges} (Butterworth, order {settings['order']}, {direction})": edges,
+        f"notch-filtered at {settings['notch']} Hz": settings["notch"],
+        f"cleaned ({', '.join(settings['clean'])})": settings["clean"],
+        "average-referenced": settings["reference"],
+        "detrended within each epoch": settings["detrend"],
+        f"low-passed at {settings['epoch_h_freq']} Hz within each epoch (Chebyshev, order 12)": settings[
+            "epoch_h_freq"
+        ],
+        f"baseline-corrected over {settings['baseline']} s": settings["baseline"],
+        f"rejected beyond ±{settings['reject_uv']} µV": settings["reject_uv"],
+        f"clipped at ±{settings['clip_uv']} µV": settings["clip_uv"],
+    }
+    return f"Signals were {_and([step for step, applies in steps.items() if applies] or ['left unfiltered'])}."
+
+
+def _model(name: str, model: dict[str, Any], n_parameters: int) -> str:
+    settings = model["settings"]
+    arguments, stopping = dict(settings["init_args"]), settings["early_stopping"]
+    listed = ", ".join(
+        f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in arguments.items()
+        if value is not None
+    )
+    about = "; ".join(filter(None, [model["citation"], f"{n_parameters:,} parameters" * (n_parameters > 1), listed]))
+    epochs, seeds = settings["trainer"].get("max_epochs"), model["seeds"]
+    if stopping:
+        training = (
+            f"was trained for at most {epochs} epochs, stopping {stopping['patience']} epochs after the best validation score"
+            + (", and then anew on all training trials for the best number of epochs" if stopping["refit"] else "")
+        )
+    else:
+        training = "was fitted in one pass" if epochs == 1 else f"was trained for {epochs} epochs"
+    calibrated = ", and calibrated by cross-validation over the training subjects" * bool(settings["calibrate"])
+    return f"{name}{_cited(about)} {training}{calibrated} (seed{'s' * (len(seeds) > 1)} {_and(list(map(str, seeds)))})."
+
+
+def _cited(text: str) -> str:
+    return f" ({text})" if text else ""
+
+
+def _and(items: list[str]) -> str:
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]

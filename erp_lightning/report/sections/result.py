@@ -1,0 +1,146 @@
+"""Which model wins."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from sklearn.calibration import calibration_curve
+from sklearn.metrics import roc_curve
+
+from erp_lightning.report import drawing
+from erp_lightning.report.blocks import Block, Context, Plot, Table, number, with_interval
+from erp_lightning.training.run import Run
+from erp_lightning.training.scores import interval
+
+
+def section(context: Context) -> Iterator[Block]:
+    run, scores = context.run, context.scores
+    if len(scores):
+        best = scores.mean().idxmax()
+        lead = (
+            f"{best} has the highest mean {context.metric}:" if scores.shape[1] > 1 else f"The mean {context.metric} is"
+        )
+        yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {len(run.subjects)} subjects."
+    published = " Published figures are the paper's own, and were not run here." * any(
+        run.summary.columns.str.startswith("published")
+    )
+    caption = f"Means over the subjects that every model has finished, with 95% t intervals.{published}"
+    yield Table("summary", summary_table(run), caption)
+    if len(scores):
+        yield _paired_points(context)
+        cells = scores.map(number).rename_axis(index="Subject", columns=None).reset_index(allow_duplicates=True)
+        yield Table("subjects", cells, f"Each subject's {context.metric}, as the mean over seeds.", folded=True)
+    if len(scores) and "probability" in run.predictions:
+        yield _curves(context)
+    if "speller" in run.tables:
+        yield from _speller(context)
+    if "epoch_scores" in run.tables:
+        means = (
+            run.tables["epoch_scores"]
+            .groupby(["model", "metric"], sort=False)[["last_5", "last_10", "best_optimistic"]]
+            .mean()
+        )
+        cells = (
+            means.map(number)
+            .reset_index()
+            .set_axis(["Model", "Score", "Last 5", "Last 10", "Best (optimistic)"], axis=1)
+        )
+        yield Table("epoch-scores", cells, "Held-out scores over the last epochs, and at the epoch that they favour.")
+
+
+def summary_table(run: Run) -> pd.DataFrame:
+    summary = run.summary
+    columns = {"Model": summary["model"]}
+    for metric, title in run.metrics.items():
+        columns[title] = [with_interval(row) for row in summary[[metric, f"{metric}_low", f"{metric}_high"]].to_numpy()]
+    columns["Subjects"] = summary["n_subjects"].astype(str) + f" of {len(run.subjects)}"
+    for metric, title in run.metrics.items():
+        if f"published_{metric}" in summary:
+            columns[f"Published {title}"] = summary[f"published_{metric}"].map(number)
+    return pd.DataFrame(columns)
+
+
+def _paired_points(context: Context) -> Plot:
+    scores = context.scores
+    figure, (axes,) = drawing.panels(height=1.1 + 0.38 * scores.shape[1])
+    places = np.arange(scores.shape[1])[:, None] + np.linspace(-0.16, 0.16, len(scores)) * (len(scores) > 1)
+    axes.plot(scores.to_numpy().T, places, color="#CCCCCC", linewidth=0.5, zorder=1)
+    for place, (model, values) in zip(places, scores.items(), strict=True):
+        axes.scatter(
+            values,
+            place,
+            14,
+            context.colour(model),
+            context.styles[model]["marker"],
+            alpha=0.75,
+            linewidths=0,
+            zorder=2,
+        )
+        mean, low, high = interval(values)
+        axes.errorbar(
+            mean,
+            place.mean() + 0.32,
+            xerr=np.nan_to_num([[mean - low], [min(high, 1) - mean]]),
+            fmt="o",
+            color="black",
+            markersize=4,
+            capsize=2,
+            linewidth=1,
+        )
+    axes.axvline(context.run.chance, color="#999999", linestyle="--", linewidth=0.8)
+    axes.set_yticks(places.mean(axis=1), [drawing.short(model) for model in scores])
+    axes.set(xlabel=context.metric, ylim=(scores.shape[1] - 0.4, -0.5))
+    axes.margins(x=0.04)
+    caption = "Each point is a subject, joined across models. Black: the mean and its 95% interval. Dashed: chance."
+    return Plot("subjects", figure, caption)
+
+
+def _curves(context: Context) -> Plot:
+    run, grid = context.run, np.linspace(0, 1, 101)
+    figure, (roc, calibration) = drawing.panels(2, height=3.2)
+    for model, rows in run.predictions[run.predictions["subject"].isin(context.scores.index)].groupby(
+        "model", sort=False
+    ):
+        positive, style = rows["label"] == len(run.classes) - 1, context.styles[model]
+        each = [
+            np.interp(grid, *roc_curve(positive[own.index], own["score"])[:2])
+            for _, own in rows.groupby(["subject", "seed"])
+        ]
+        roc.plot(
+            [0, *grid], [0, *np.mean(each, axis=0)], label=drawing.short(model), markevery=20, markersize=3, **style
+        )
+        observed, predicted = calibration_curve(
+            positive, rows["probability"], n_bins=int(np.clip(len(rows) // 30, 2, 10)), strategy="quantile"
+        )
+        calibration.plot(predicted, observed, markersize=3, **style)
+    for axes in (roc, calibration):
+        axes.plot([0, 1], [0, 1], color="#999999", linestyle="--", linewidth=0.8, zorder=0)
+    roc.set(xlabel="False-positive rate", ylabel="True-positive rate", title="ROC", ylim=(0, 1.01))
+    calibration.set(xlabel="Predicted probability", ylabel="Observed share", title="Calibration", ylim=(0, 1.01))
+    drawing.legend(figure, roc)
+    caption = (
+        f"Detecting {run.classes[-1]}. Left: the mean of the subjects' curves. Right: all trials in equally full bins. "
+        "A model trained with class weights lies below the diagonal unless it is calibrated."
+    )
+    return Plot("roc-and-calibration", figure, caption)
+
+
+def _speller(context: Context) -> Iterator[Block]:
+    table = context.run.tables["speller"]
+    figure, (accuracy, rate) = drawing.panels(2)
+    for model, rows in table.assign(percent=100 * table["correct"] / table["n_symbols"]).groupby("model", sort=False):
+        means = rows.groupby("repetitions")[["percent", "itr"]].mean()
+        accuracy.plot(
+            means["percent"], label=drawing.short(model), markersize=3, clip_on=False, **context.styles[model]
+        )
+        rate.plot(means["itr"], markersize=3, clip_on=False, **context.styles[model])
+    accuracy.set(xlabel="Repetitions", ylabel="Symbols correct (%)", ylim=(0, 102))
+    rate.set(xlabel="Repetitions", ylabel="Information transfer (bits/min)", ylim=(0, None))
+    for axes in (accuracy, rate):
+        axes.locator_params("x", integer=True)
+    drawing.legend(figure, accuracy)
+    yield Plot("speller", figure, "Spelling, as means over subjects. The rate counts a pause of 2.5 s for each symbol.")
+    last = table.groupby(["model", "seed", "subject"], sort=False).tail(1)
+    cells = last.assign(asur=last["asur"].round(2))[["model", "seed", "subject", "correct", "asur", "text", "target"]]
+    cells = cells.set_axis(["Model", "Seed", "Subject", "Correct", "ASUR", "Spelled", "Meant"], axis=1)
+    yield Table("speller", cells, "The text after all repetitions.", folded=len(cells) > 12)

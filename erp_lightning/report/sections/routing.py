@@ -1,0 +1,245 @@
+"""Models that route attention to prototypes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from erp_lightning.analysis.prototypes import Slot, commonest_count
+from erp_lightning.analysis.routing import Routing
+from erp_lightning.analysis.signals import outcome_correlations
+from erp_lightning.analysis.statistics import bootstrap_mean
+from erp_lightning.report import drawing
+from erp_lightning.report.blocks import Block, Context, Plot, Table, number, with_interval
+from erp_lightning.training.run import Explained
+from erp_lightning.training.scores import interval
+
+_MOST_SLOTS = 6
+_OUTCOMES = {"TP": ("#BB2255", "-"), "FP": ("#BB2255", "--"), "TN": ("#555555", "-"), "FN": ("#555555", "--")}
+
+
+def section(context: Context) -> Iterator[Block]:
+    for model, routing in routings(context).items():
+        labels = [slot.label(context.signals.times) for slot in routing.slots]
+        # Deflections that few folds have stay in the tables, but would crowd the figures.
+        shown = sorted(sorted(range(len(labels)), key=lambda n: -len(routing.slots[n].members))[:_MOST_SLOTS])
+        yield (
+            f"{model} scores a trial only by how each stretch of it shares its attention among prototypes, which are "
+            "deflections of the training difference wave. The routing explains the score exactly. It does not show "
+            "that the trial resembles a prototype."
+        )
+        yield prototype_plot(context, model, routing.slots)
+        yield _slot_table(model, routing, labels)
+        yield _reliance_table(model, routing, labels)
+        yield from _examples(context, model, routing)
+        yield from _routing_plots(context, model, routing, {n: labels[n] for n in shown})
+        yield from _outcomes_and_quantities(context, model, routing)
+
+
+def routings(context: Context) -> dict[str, Routing]:
+    found = {model: Routing(jobs, len(context.run.classes) - 1) for model, jobs in context.explained("routing").items()}
+    return {model: routing for model, routing in found.items() if routing.class_means}
+
+
+def baselines(context: Context, model: str) -> list[str]:
+    """The models that the interpretability cost is measured against: those that explain no single trial."""
+    transparent = context.explained("routing").keys() | context.explained("matches").keys()
+    return [other for other in context.scores if other not in transparent] if model in context.scores else []
+
+
+def prototype_plot(context: Context, model: str, slots: Sequence[Slot]) -> Plot:
+    figure, (axes,) = drawing.panels(height=2.6)
+    ms = 1000 * context.signals.times
+    for index, slot in enumerate(slots):
+        colour, waves = drawing.part_colour(index), np.array(slot.waves)
+        axes.plot(ms, np.where(waves, waves, np.nan).T, color=colour, linewidth=0.4, alpha=0.5)
+        inside = slice(*np.rint(slot.window).astype(int))
+        axes.plot(
+            ms[inside], waves.mean(axis=0)[inside], color=colour, linewidth=2.2, label=slot.label(context.signals.times)
+        )
+        axes.axvspan(*(ms[0] + (slot.window - 0.5) * (ms[1] - ms[0])), color=colour, alpha=0.1, linewidth=0)
+    axes.set(xlabel=drawing.TIME, ylabel="Difference wave (z-score)", xlim=ms[[0, -1]])
+    drawing.zero_line(axes)
+    drawing.legend(figure, axes)
+    caption = (
+        f"{model}'s prototypes at the detection channel: thin for each fold, thick for their mean, in shaded windows."
+    )
+    return Plot(f"{model}-prototypes", figure, caption)
+
+
+def confident_trials(context: Context, jobs: Sequence[Explained]) -> Iterator[tuple[str, int, int]]:
+    """A true positive and a true negative, each as a title, a fold and a row of it.
+
+    They lie at the 90th percentile of confidence, since the very highest scores are often artefacts.
+    """
+    rows = pd.concat([job.predictions.reset_index(drop=True) for job in jobs], keys=range(len(jobs)))
+    last = len(context.run.classes) - 1
+    for name, positive in (("True positive", True), ("True negative", False)):
+        right = rows[((rows["label"] == last) == positive) & (rows["predicted"] == rows["label"])]
+        if len(right):
+            fold, row = right.sort_values("score", ascending=positive).index[int(0.9 * (len(right) - 1))]
+            trial = rows.loc[fold, row]
+            yield f"{name}: subject {drawing.short(trial['subject'], 12)}, p = {trial['probability']:.2f}", fold, row
+
+
+def _slot_table(model: str, routing: Routing, labels: Sequence[str]) -> Table:
+    contrasts = routing.contrasts
+    largest = contrasts.abs().idxmax(axis=1).value_counts()
+    rows = [
+        {
+            "Prototype": label,
+            "Folds": f"{len(slot.members)} of {len(routing.jobs)}",
+            "Stability (r)": number(slot.stability(), 2),
+            "Routing contrast": number(contrasts[index].mean()),
+            "Positive in": f"{(contrasts[index] > 0).sum()} of {contrasts[index].count()}",
+            "Largest in": largest.get(index, 0),
+        }
+        for index, (label, slot) in enumerate(zip(labels, routing.slots, strict=True))
+    ]
+    caption = (
+        "Stability is the mean correlation between folds. The contrast is the routing of positive minus other trials "
+        "within the prototype's own window; the last two columns count subjects."
+    )
+    return Table(f"{model}-prototypes", pd.DataFrame(rows), caption)
+
+
+def _reliance_table(model: str, routing: Routing, labels: Sequence[str]) -> Table:
+    scores = routing.reliance()
+    names = {"trained": "As trained", "noise": "All replaced by noise"} | {
+        n: f"Without {label}" for n, label in enumerate(labels)
+    }
+    rows = [
+        {
+            "Prototypes": name,
+            "AUROC": number(scores[key].mean()),
+            "Change [95%]": ""
+            if key == "trained"
+            else with_interval(interval((scores[key] - scores["trained"]).dropna())),
+            "Subjects": scores[key].count(),
+        }
+        for key, name in names.items()
+        if key in scores
+    ]
+    caption = (
+        "Does the trained model need its prototypes? Noise has each prototype's window and size. If it costs little, "
+        "their shapes do not matter. A removed prototype leaves the softmax."
+    )
+    return Table(f"{model}-reliance", pd.DataFrame(rows), caption)
+
+
+def _patch_times(context: Context, routing: Routing) -> np.ndarray:
+    arrays, times = routing.jobs[0].arrays, context.signals.times
+    middles = (np.arange(arrays["routing"].shape[1]) + 0.5) * arrays["patch_size"] - 0.5
+    return np.asarray(1000 * (times[0] + middles * (times[1] - times[0])))
+
+
+def _examples(context: Context, model: str, routing: Routing) -> Iterator[Plot]:
+    if not (examples := list(confident_trials(context, routing.jobs))):
+        return
+    figure, ms = Figure((drawing.WIDTH, 4.6)), 1000 * context.signals.times
+    columns = figure.subplots(3, len(examples), sharex=True, sharey="row", squeeze=False).T
+    for (shapes, trace, attention), (title, fold, row) in zip(columns, examples, strict=True):
+        job = routing.jobs[fold]
+        colours = {
+            slot.members[fold]: drawing.part_colour(n) for n, slot in enumerate(routing.slots) if fold in slot.members
+        }
+        for index, wave in enumerate(job.arrays["waves"]):
+            colour = colours.get(index, "#BBBBBB")
+            shapes.plot(ms, np.where(wave, wave, np.nan), color=colour)
+            attention.plot(
+                _patch_times(context, routing),
+                job.arrays["routing"][row, :, index],
+                color=colour,
+                drawstyle="steps-mid",
+            )
+        trace.plot(ms, context.signals.traces_of(job.predictions.iloc[[row]])[0], color="black")
+        shapes.set_title(title)
+        attention.set_xlabel(drawing.TIME)
+        drawing.zero_line(shapes)
+        drawing.zero_line(trace)
+    names = (
+        "Prototypes (z-score)",
+        f"{drawing.short(context.signals.channel_name, 10)}\n({context.unit})",
+        "Routing (share)",
+    )
+    for axes, name in zip(columns[0], names, strict=True):
+        axes.set_ylabel(name)
+    yield Plot(
+        f"{model}-examples", figure, "Two confident trials: their fold's prototypes, the trial itself, and its routing."
+    )
+
+
+def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[int, str]) -> Iterator[Plot]:
+    ms, classes = _patch_times(context, routing), context.run.classes
+    order = routing.reliance()["trained"].sort_values(ascending=False).index
+    means = np.array([routing.class_means[subject] for subject in order])
+    columns = 3 if len(labels) > 4 else 4
+
+    figure, panels = drawing.panels(len(labels), columns, height=2.1, sharey=True)
+    for axes, (slot, label) in zip(panels, labels.items(), strict=True):
+        for side, name in enumerate([classes[0] if len(classes) == 2 else "others", classes[-1]]):
+            drawing.mean_and_error(axes, ms, means[:, side, :, slot], name, drawing.class_colour(side, 2))
+        axes.set(title=label, xlabel="Time (ms)")
+    panels[0].set_ylabel("Routing (share)")
+    drawing.legend(figure, panels[0])
+    yield Plot(f"{model}-routing", figure, "Routing to each prototype: means over subjects, with one standard error.")
+
+    contrast = (means[:, 1] - means[:, 0])[..., list(labels)]
+    figure, panels = drawing.panels(len(labels), columns, height=1.3 + 0.11 * min(len(order), 45), sharey=True)
+    for index, (axes, label) in enumerate(zip(panels, labels.values(), strict=True)):
+        image = drawing.heat_map(
+            axes, contrast[..., index], ms, float(np.nanpercentile(np.abs(contrast), 95)), list(order)
+        )
+        axes.set(title=label, xlabel="Time (ms)")
+    panels[0].set_ylabel("Subject")
+    figure.colorbar(image, ax=panels, label="Routing contrast (share)", shrink=0.8)
+    caption = "Positive minus other trials' routing. Subjects are sorted by AUROC, best on top; colours are clipped at the 95th percentile."
+    yield Plot(f"{model}-contrast", figure, caption)
+
+
+def _outcomes_and_quantities(context: Context, model: str, routing: Routing) -> Iterator[Block]:
+    signals, scores = context.signals, context.scores
+    waves = signals.outcome_waves(pd.concat([job.predictions for job in routing.jobs]))
+    figure, (axes,) = drawing.panels(height=2.6)
+    for name, (colour, dashes) in _OUTCOMES.items():
+        words = {"T": "True", "F": "False"}[name[0]] + {"P": " positives", "N": " negatives"}[name[1]]
+        drawing.mean_and_error(axes, 1000 * signals.times, list(waves[name].values()), words, colour, linestyle=dashes)
+    axes.set(xlabel=drawing.TIME, ylabel=f"{drawing.short(signals.channel_name)} ({context.unit})")
+    drawing.zero_line(axes)
+    drawing.legend(figure, axes)
+    yield Plot(
+        f"{model}-outcomes",
+        figure,
+        f"Trials by how {model} classified them: means over subjects, with one standard error.",
+    )
+
+    quantities, (count, share), others = routing.quantities(), commonest_count(routing.jobs), baselines(context, model)
+    rows = (
+        {
+            "Interpretability cost (best baseline's AUROC minus this model's)": number(
+                scores[others].mean().max() - scores[model].mean()
+            )
+        }
+        if others
+        else {}
+    )
+    rows |= {
+        f"Paired cost against {other} [95%]": with_interval(interval(scores[other] - scores[model])) for other in others
+    }
+    rows |= {
+        "Attention entropy (1 is uniform)": number(quantities["entropy"]),
+        "Routing discriminability (cosine distance)": number(quantities["discriminability"], 4),
+        "Prototype stability (mean r)": number(quantities["stability"], 2),
+        "Commonest number of prototypes": f"{count}, in {share:.0%} of folds",
+        "SNR proxy (peak over single-trial sd)": number(quantities["snr"], 2),
+        "Latency spread of the largest peak (ms)": number(1000 * signals.latency_spread(), 0),
+        "r(true positive, false positive) [bootstrap 95%]": with_interval(
+            bootstrap_mean(outcome_correlations(waves, "FP"))
+        ),
+        "r(true positive, true negative) [bootstrap 95%]": with_interval(
+            bootstrap_mean(outcome_correlations(waves, "TN"))
+        ),
+    }
+    cells = pd.DataFrame(rows.items(), columns=["Quantity", "Value"])
+    yield Table(f"{model}-quantities", cells, f"{model} in the measures of Wyman and Hirshfield (2026).")

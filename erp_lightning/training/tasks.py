@@ -1,0 +1,33 @@
+"""The two kinds of study, and how each is scored."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from erp_lightning.training import estimation_scores, scores
+
+
+@dataclass(frozen=True)
+class Task:
+    metrics: dict[str, str]
+    """The columns that the summary shows, the main one first, with their titles."""
+    chance: float
+    """The main metric of a model that knows nothing."""
+    score: Callable[[pd.DataFrame, Sequence[str]], pd.DataFrame]
+    """From predictions and class names to `scores.csv`."""
+    per_subject: Callable[[pd.DataFrame], pd.DataFrame]
+    """From those scores to a row for each model, seed and subject, with the metrics as columns."""
+
+
+TASKS = {
+    "classification": Task(
+        {"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"}, 0.5, scores.subject_scores, lambda table: table
+    ),
+    "estimation": Task(
+        {"r2_5": "R² at 5 trials", "r2_1": "R² at 1", "r2_10%": "R² at 10%", "r2_100%": "R² at 100%"},
+        0.0,
+        estimation_scores.cell_scores,
+        estimation_scores.per_subject,
+    ),
+}

@@ -1,0 +1,15 @@
+# EEG2ERP paper: Wakeman and Henson's three kinds of faces from few trials, as MEG.
+data:
+  class_path: WakemanHenson
+  init_args:
+    modality: meg
+    detection_channel: MEG2611  # the magnetometer that the paper numbers 98, counting from 0
+    preprocessing:
+      {l_freq: 1, h_freq: 80, notch: 50, causal: false, sfreq: 200, tmin: -0.1, baseline: [-0.1, 0]}
+protocol:
+  class_path: FewTrial
+  init_args:
+    # The paper counts from 0.
+    validation: ["13", "16"]
+    test: ["01", "05", "07"]
+models: [eeg2erp, bayes, average, tanh, dtw, dtw_reverse, template]

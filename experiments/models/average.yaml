@@ -1,0 +1,2 @@
+# The plain average of the trials.
+model: {class_path: Average}

@@ -1,0 +1,2 @@
+# A rank-weighted average of the trials.
+model: {class_path: TanhAverage}

@@ -1,0 +1,2 @@
+# The training subjects' ERP, which ignores the person.
+model: {class_path: Template}

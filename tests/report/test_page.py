@@ -1,0 +1,162 @@
+import base64
+import csv
+import dataclasses
+import os
+import re
+import shutil
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import erp_lightning as erp
+from erp_lightning.report.sections.networks import class_maps
+from tests.studies import bump, make_trials
+
+NAMES = ["<b>x<b>", "50%_a", "=1+1"]
+CHANNELS = ("Fz", "C3", "Cz", "C4", "Pz")
+
+
+@pytest.fixture(scope="module")
+def planted(tmp_path_factory):
+    """A run on noise with one deflection, at 0.4 s on C4, in which subjects and classes have awkward names."""
+    noise = make_trials(5, n_trials=120, size=0)
+    data = noise.data.copy()
+    data[noise.labels == 1, 3] += 20 * bump(noise.times, 0.4, 0.04)
+    labels, subjects = np.array(["<i>$no$</i>", "=yes"])[noise.labels], np.repeat(NAMES, 120)
+    trials = erp.trials_from_arrays(data, labels, subjects, sfreq=64, ch_names=CHANNELS, simulated=True)
+    quick = {"batch_size": 32, "schedule": "constant", "lr": 0.003}
+    models = [
+        *({"name": name, "init_args": quick} for name in ("erp_xttn", "eegnet", "deformable")),
+        "xdawn_rg",
+        "prototype_match",
+    ]
+    folder = tmp_path_factory.mktemp("planted")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ERP_LIGHTNING_DATA", str(folder / "data"))
+        run = erp.train(
+            trials,
+            {"models": models, "trainer.max_epochs": 8, "early_stopping": None},
+            output=folder / "run",
+            workers=1,
+        )
+    shutil.rmtree(folder / "data")
+    return run
+
+
+def test_prototypes_point_to_the_planted_time_and_channel(planted):
+    for job in planted.explanations("erp_xttn", "routing"):
+        strongest = np.abs(job.arrays["waves"]).max(axis=1).argmax()
+        assert job.arrays["windows"][strongest, 2] / 64 == pytest.approx(0.4, abs=0.02)
+        assert planted.load_model("erp_xttn", job.fold).info.detection_channel == "C4"
+
+
+@pytest.mark.parametrize(("model", "layer"), [("eegnet", "first block"), ("deformable", "first layer")])
+def test_attribution_points_to_the_planted_time_and_channel(planted, model, layer):
+    maps = class_maps(planted.explanations(model, "attribution"))
+    channel, sample = np.unravel_index(maps["input"][1].argmax(), maps["input"][1].shape)
+    assert (CHANNELS[channel], sample / 64) == ("C4", pytest.approx(0.4, abs=0.04))
+    cam = maps[f"cam/{layer}"][1]
+    channel, sample = np.unravel_index(cam.argmax(), cam.shape)
+    assert sample / 64 == pytest.approx(0.4, abs=0.1)
+    assert len(cam) == 1 or channel in (2, 3)  # this layer's kernel spans two neighbouring channels
+
+
+def test_the_xdawn_pattern_points_to_the_planted_channel(planted):
+    assert {np.abs(job.arrays["pattern"]).argmax() for job in planted.explanations("xdawn_rg", "patterns")} == {3}
+
+
+def test_names_stay_text_in_html_latex_and_csv(planted):
+    page = (planted.folder / "report.html").read_text()
+    assert "&lt;b&gt;x&lt;b&gt;" in page
+    assert not re.search("<[bi]>", page)
+    for image in re.findall(r"base64,([^\"]+)", page):
+        assert not [
+            node for node in ElementTree.fromstring(base64.b64decode(image)).iter() if node.tag.endswith(("}b", "}i"))
+        ]
+    assert "$no$" in (planted.folder / "report/figures/averages.svg").read_text()
+    latex = (planted.folder / "report/tables/trials.tex").read_text()
+    assert r"50\%\_a" in latex
+    assert r"\textless{}i\textgreater{}\$no\$" in latex
+    tables = [*planted.folder.glob("*.csv"), *planted.folder.glob("report/tables/*.csv")]
+    cells = {cell for path in tables for row in csv.reader(path.read_text().splitlines()) for cell in row}
+    assert "'=1+1" in cells
+    assert not [cell for cell in cells if cell.startswith("=")]
+
+
+def test_the_report_is_rebuilt_from_a_moved_run_folder_alone(planted, cli, monkeypatch):
+    monkeypatch.setenv("ERP_LIGHTNING_CACHE", "empty")
+    shutil.copytree(planted.folder, "moved", ignore=shutil.ignore_patterns("report*", "*.ckpt"))
+    cli("report", "moved", "--figures=pdf")
+    page = Path("moved/report.html").read_text()
+    assert page == (planted.folder / "report.html").read_text()
+    assert re.findall("<h2[^>]*>(.*)</h2>", page) == [
+        "Result",
+        "Is it real?",
+        "Data",
+        "Prototypes and routing",
+        "Single trials",
+        "What the models use",
+        "Methods",
+    ]
+    assert Path("moved/report/figures/difference-maps.pdf").read_bytes().startswith(b"%PDF")
+    assert "simulated data" in Path("moved/report/tables/summary.csv").read_text()
+    assert "arXiv:2606.02939v1" in page
+
+
+def test_sections_that_do_not_apply_are_left_out(study, train):
+    train(study, "--report=true", "--data.fold=1")
+    assert re.findall("<h2[^>]*>(.*)</h2>", Path("runs/study/report.html").read_text()) == [
+        "Result",
+        "Data",
+        "What the models use",
+        "Methods",
+    ]
+
+
+def test_several_runs_are_compared_and_slow_analyses_are_opt_in(cli):
+    for size in (1, 2, 3):
+        trials = dataclasses.replace(make_trials(n_trials=30, size=size), simulated=True)
+        settings = {
+            "name": f"size{size}",
+            "models": ["erp_xttn", "slda"],
+            "trainer.max_epochs": 1,
+            "early_stopping": None,
+            "report": False,
+        }
+        erp.train(trials, settings, workers=1)
+    cli("report", *Path("runs").iterdir(), "--output=all.html", "--slow")
+    assert "Spearman" in Path("all.html").read_text()
+    assert {"runs-cost-drivers.csv", "run3-cluster-scores.csv"} <= set(os.listdir("all/tables"))
+
+
+def test_a_folder_that_is_no_run_is_refused(cli):
+    assert cli("report", ".", check=False).refused("run.json")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [1280, 380])
+def test_in_a_browser_the_page_has_no_error_no_outside_request_and_no_overflow(planted, width):
+    from playwright.sync_api import sync_playwright
+
+    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not chromium:
+        pytest.skip("Chromium is not on PATH")
+    errors, requests, url = [], [], (planted.folder / "report.html").as_uri()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
+        page = browser.new_page(viewport={"width": width, "height": 900})
+        page.on("console", lambda message: errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(url)
+        drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+        overflow = page.evaluate("document.documentElement.scrollWidth - window.innerWidth")
+        browser.close()
+    assert (errors, [request for request in requests if not request.startswith("data:")]) == ([], [url])
+    assert len(drawn) > 10
+    assert all(drawn)
+    assert overflow <= 0
