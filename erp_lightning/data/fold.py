@@ -58,24 +58,28 @@ class FoldInfo:
     @property
     def difference(self) -> np.ndarray:
         """The z-scored mean of the positive class minus that of all other trials: (channel, sample)."""
-        return np.asarray(self.class_means[-1] - np.average(self.class_means[:-1], 0, self.class_counts[:-1]))
+        return self.difference_of(-1)
+
+    def difference_of(self, label: int) -> np.ndarray:
+        others = np.average(np.delete(self.class_means, label, axis=0), 0, np.delete(self.class_counts, label))
+        return np.asarray(self.class_means[label] - others)
 
     @property
     def detection_index(self) -> int:
         return self.ch_names.index(self.detection_channel)
 
-    def window_name(self, window: Window) -> str:
+    def window_name(self, window: Window, label: int = -1) -> str:
         """A deflection in the field's usual way, by polarity and latency: `P312`."""
-        polarity = "P" if self.difference[self.detection_index, window.peak] > 0 else "N"
+        polarity = "P" if self.difference_of(label)[self.detection_index, window.peak] > 0 else "N"
         return f"{polarity}{1000 * self.times[window.peak]:.0f}"
 
     def samples(self, seconds: float) -> int:
         """A duration in samples, at least 1."""
         return max(1, round(seconds * self.sfreq))
 
-    def windows(self, most: int = 4) -> list[Window]:
+    def windows(self, most: int = 4, label: int = -1) -> list[Window]:
         """The prototypes' windows: the deflections of the difference wave at the detection channel."""
-        wave = self.difference[self.detection_index]
+        wave = self.difference_of(label)[self.detection_index]
         if windows := find_windows(wave, self.sfreq, self.tmin, most):
             return windows
         log.warning("The difference wave has no clear peak, so the prototype is the stretch around its largest value.")

@@ -7,9 +7,9 @@ from torch import Tensor, nn
 from erp_lightning.data.fold import FoldInfo
 from erp_lightning.errors import require
 from erp_lightning.models.attribution import Layer
+from erp_lightning.models.eegnet_filters import DirectFilter, SpectralFilter
 from erp_lightning.models.layers import ELU, Dropout, MapNorm, MaxNorm, MeanPool, filter_same, mix_channels
 from erp_lightning.models.network import Network
-from erp_lightning.models.spectral import SpectralFilter
 
 __all__ = ["EEGNet"]
 
@@ -72,13 +72,13 @@ class EEGNetLayers(nn.Module):
         dropout: float,
     ) -> None:
         super().__init__()
-        (n_channels, n_times, n_outputs), (n_temporal, self.depth) = shape, maps
-        n_maps, n_pooled = n_temporal * self.depth, n_times // pools[0]
+        (n_channels, n_times, n_outputs), (n_temporal, depth) = shape, maps
+        n_maps, n_pooled = n_temporal * depth, n_times // pools[0]
         require(n_pooled >= pools[1], f"EEGNet needs epochs of at least {pools[0] * pools[1]} samples, not {n_times}.")
         self.temporal = nn.Conv1d(1, n_temporal, kernels[0], bias=False)
         self.gain, self.offset = nn.Parameter(torch.ones(n_temporal)), nn.Parameter(torch.zeros(n_temporal))
         self.spatial = MaxNorm(nn.Linear(n_channels, n_maps, bias=False), 1.0)
-        self.filter = SpectralFilter(n_times, kernels[0])
+        self.filter = (SpectralFilter if n_channels <= n_maps else DirectFilter)(n_times, kernels[0])
         self.first = nn.Sequential(nn.BatchNorm1d(n_maps), ELU())
         self.pool = nn.Buffer(MeanPool(n_times, pools[0]).matrix[self.filter.order].T.contiguous(), persistent=False)
         self.drop = Dropout(dropout)
@@ -89,8 +89,7 @@ class EEGNetLayers(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         gain = self.gain + 0 * self.offset  # the offset is a published parameter, and DDP wants a gradient for each
-        kernels = (self.temporal.weight[:, 0] * gain[:, None]).repeat_interleave(self.depth, dim=0)
-        maps = self.first(self.filter(x, self.spatial.weight, kernels))
+        maps = self.first(self.filter(x, self.spatial.weight, self.temporal.weight[:, 0] * gain[:, None]))
         maps = self.drop(self.pool @ maps.flatten(1)).unflatten(1, maps.shape[1:]).permute(1, 2, 0)
         maps = self.second(mix_channels(self.pointwise.weight, filter_same(maps, self.depthwise.weight[:, 0])))
         return self.head(rearrange(maps, "m b t -> b (m t)"))

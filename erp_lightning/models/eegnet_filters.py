@@ -1,8 +1,26 @@
-"""EEGNet's first two filters, applied together to a signal's spectrum."""
+"""EEGNet's spatial and temporal filters in one step, in the form that is faster for few channels or for many.
+
+Both take epochs, weights (map, channel) and kernels (kernel, tap) that consecutive maps share. Both return
+(sample, map, trial), with the samples in their `order`.
+"""
 
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+
+from erp_lightning.models.layers import filter_same, mix_channels
+
+
+class DirectFilter(nn.Module):
+    """Mixes the channels first, so that their number hardly matters."""
+
+    def __init__(self, n_times: int, _: int) -> None:
+        super().__init__()
+        self.order = torch.arange(n_times)
+
+    def forward(self, x: Tensor, mixing: Tensor, kernels: Tensor) -> Tensor:
+        maps = filter_same(mix_channels(mixing, rearrange(x, "b c t -> c b t")), kernels)
+        return maps.flatten(0, 1).T.contiguous().unflatten(1, maps.shape[:2])
 
 
 class SpectralFilter(nn.Module):
@@ -32,7 +50,7 @@ class SpectralFilter(nn.Module):
         """The sample that each row of the output belongs to: from the middle onward, then from the middle back."""
 
     def forward(self, x: Tensor, mixing: Tensor, kernels: Tensor) -> Tensor:
-        """From epochs, weights (map, channel) and kernels (map, tap) to (sample in `order`, map, trial)."""
+        kernels = kernels.repeat_interleave(len(mixing) // len(kernels), dim=0)
         if (self._cast[0].dtype, self._cast[0].device) != (x.dtype, x.device):
             self._cast = tuple(matrix.to(x) for matrix in self._exact)
         to_cos, to_sin, taps_cos, taps_sin, from_cos, from_sin = self._cast

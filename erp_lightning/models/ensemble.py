@@ -1,0 +1,115 @@
+"""A combination of trained models."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from erp_lightning.data.batches import Part
+from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.trials import chunks
+from erp_lightning.errors import require
+from erp_lightning.models.adapter import OnePass
+from erp_lightning.models.base import Arrays, Model
+from erp_lightning.models.checkpoint import from_description
+from erp_lightning.models.classifier import Classifier
+
+__all__ = ["Ensemble"]
+
+_MOST_TRIALS = 6000
+_CLIP = 3.0
+
+
+class Ensemble(OnePass, Classifier):
+    """A weighted mean of other models' logits, each first brought to one scale on the fold's training trials."""
+
+    members: list[str] = ["erp_xttn", "eegnet", "xdawn_rg", "prototype_match"]
+    """Entries of `models`, or recipes. They are trained too, unless the run already has them."""
+    evenness: float = 0.5
+    """From 0 to 1: how far the weights that fit the training trials are moved toward equal ones."""
+
+    def check_settings(self) -> None:
+        require(
+            len(set(self.members)) == len(self.members) > 1, "model.members must name at least two different models."
+        )
+        require(0 <= self.evenness <= 1, f"model.evenness is {self.evenness}, but must lie from 0 to 1.")
+
+    def member_names(self) -> list[str]:
+        return self.members
+
+    def take_members(self, members: dict[str, Model]) -> None:
+        self.models = nn.ModuleList(members[name].requires_grad_(False) for name in self.members)
+
+    def build(self, info: FoldInfo) -> None:
+        self.centres = nn.Buffer(torch.zeros(len(self.members), info.n_classes))
+        self.spreads, self.weights = (nn.Buffer(torch.ones(len(self.members), 1)) for _ in range(2))
+        self.bias = nn.Buffer(torch.zeros(info.n_classes))
+
+    def standardize(self, epochs: Tensor) -> Tensor:
+        return epochs  # each member has a scaling of its own
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._terms(self._logits(x)).sum(dim=1) + self.bias
+
+    def explain_trials(self, epochs: Tensor) -> Arrays:
+        """What each member adds to the positive class's logit, against the first class's."""
+        terms = self._terms(self._logits(epochs))
+        added = (terms[..., -1] - terms[..., 0]).numpy(force=True)
+        bias = np.full(len(added), (self.bias[-1] - self.bias[0]).item())
+        return {"bias": bias} | {f"{name}_term": values for name, values in zip(self.members, added.T, strict=True)}
+
+    def fit_part(self, train: Part) -> None:
+        self.models.eval()
+        generator = np.random.default_rng(0)
+        classes = [np.flatnonzero(train.labels == label) for label in range(self.info.n_classes)]
+        rows = np.concatenate(
+            [generator.permutation(own)[: -(-len(own) * _MOST_TRIALS // len(train))] for own in classes]
+        )
+        logits = torch.cat(
+            [self._logits(torch.from_numpy(train[index]).to(self.bias)) for index in chunks(rows, train)]
+        )
+        labels = torch.from_numpy(train.labels[rows]).to(self.device)
+        self.centres = logits.median(dim=0).values
+        self.spreads = (logits - self.centres).abs().mean(dim=(0, 2))[:, None].clamp(1e-9) * 1.25
+        scaled = self._terms(logits)
+        weights = self._regress(scaled, labels)[0]
+        weights = weights.lerp(weights.mean(), self.evenness)
+        overall, self.bias = self._regress((scaled * weights).sum(dim=1, keepdim=True), labels)
+        self.weights = overall * weights
+
+    def description(self) -> dict[str, Any]:
+        return super().description() | {
+            "members": {name: model.description() for name, model in zip(self.members, self.models, strict=True)}
+        }
+
+    def restore(self, description: dict[str, Any]) -> None:
+        super().restore(description)
+        self.take_members({name: from_description(member) for name, member in description["members"].items()})
+
+    def _logits(self, epochs: Tensor) -> Tensor:
+        """(trial, member, class), centred over the classes."""
+        logits = torch.stack([model.logits(epochs) for model in self.models], dim=1)
+        return logits - logits.mean(dim=2, keepdim=True)
+
+    def _terms(self, logits: Tensor) -> Tensor:
+        """Softly clipped, so that one member's wild score on an artefact cannot outvote the others."""
+        return self.weights * _CLIP * torch.tanh((logits - self.centres) / (self.spreads * _CLIP))
+
+    def _regress(self, scaled: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
+        """Positive weights and a bias, by class-balanced cross-entropy."""
+        log_weights = scaled.new_full((scaled.shape[1], 1), -1.0, requires_grad=True)
+        bias = torch.zeros_like(self.bias, requires_grad=True)
+        optimizer = torch.optim.LBFGS([log_weights, bias], max_iter=50, line_search_fn="strong_wolfe")
+
+        def loss() -> Tensor:
+            optimizer.zero_grad()
+            logits = (scaled * log_weights.exp()).sum(dim=1) + bias
+            total = nn.functional.cross_entropy(logits, labels, 1 / labels.bincount()) + (
+                log_weights + 1
+            ).square().sum() / 10 / len(labels)
+            total.backward()
+            return total
+
+        optimizer.step(loss)
+        return log_weights.detach().exp(), bias.detach()
