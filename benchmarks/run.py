@@ -100,7 +100,8 @@ def scaling(scratch, _):
     for model in ("erp_xttn", "eegnet"):
         each = [(epoch_seconds(f, model, 1 + n) - epoch_seconds(f, model, 1)) / n for f, n in ((small, 20), (large, 2))]
         print(
-            f"{model}: an epoch takes {each[0]:.2f} s at 2,400 trials and {each[1]:.2f} s at 24,000 ({each[1] / each[0]:.1f}×)"
+            f"{model}: an epoch takes {each[0]:.2f} s at 2,400 trials and {each[1]:.2f} s at 24,000 "
+            f"({each[1] / each[0]:.1f}×)"
         )
 
 

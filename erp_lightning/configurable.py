@@ -20,7 +20,9 @@ class Configurable:
         super().__init_subclass__()
         if "__init__" in vars(cls):
             return
-        inherited = {f.name: f.type for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
+        inherited: dict[str, Any] = (
+            {f.name: f.type for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
+        )
         new_defaults = {name: kind for name, kind in inherited.items() if name in vars(cls)}
         cls.__annotations__ = new_defaults | inspect.get_annotations(cls)
         if not cls.__annotations__:

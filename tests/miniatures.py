@@ -123,7 +123,7 @@ CORE_CODES = {
     "flankers": [11, 111, 12, 112, 22, 212, 221, 21, 121],
     "MMN": [180, 80, 80, 70, 80],
     "N170": [1, 201, 41, 201, 101, 201, 40, 202, 80, 201],
-    "N2pc": [111, 201, 221, 201, 212, 201, 122, 201],
+    "N2pc": [111, 201, 121, 201, 211, 201, 212, 201, 122, 201, 221, 202],
     "N400": [111, 211, 201, 122, 222, 201],
     "P3": [11, 201, 12, 201, 54, 202, 55, 201, 21, 201],
 }
@@ -223,7 +223,8 @@ def rsvp(folder, run=1):
 def kaggle(folder):
     """Subject 2 for training and subject 3, the second test subject, in the competition's archives."""
     folder.mkdir(parents=True, exist_ok=True)
-    names = [name for name in mne.channels.make_standard_montage("biosemi64").ch_names if name != "PO8"][:55] + ["P08"]
+    names = [name for name in mne.channels.make_standard_montage("biosemi64").ch_names if name != "PO8"]
+    names = [*names[:55], "P08"]
     for part, subject, counts in (("train", 2, [6] * 5), ("test", 3, [60, 60, 60, 60, 100])):
         with zipfile.ZipFile(folder / f"{part}.zip", "w") as archive:
             for session, count in enumerate(counts, 1):

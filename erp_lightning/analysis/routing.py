@@ -45,7 +45,7 @@ class Routing:
 
     @cached_property
     def class_means(self) -> dict[str, np.ndarray]:
-        """For each subject, the mean map of the others and of the positives: (2, patch, slot); NaN for a missing slot."""
+        """Each subject's mean maps of the others and of the positives: (2, patch, slot); NaN for a missing slot."""
         means: dict[str, list[np.ndarray]] = {}
         for subject, fold, rows, positive in self._subjects():
             maps = self.jobs[fold].arrays["routing"][rows].astype(float)
@@ -64,10 +64,11 @@ class Routing:
         for subject, fold, rows, positive in self._subjects():
             arrays = self.jobs[fold].arrays
             maps = arrays["routing"][rows].astype(float)
-            difference, record = maps[positive].mean(axis=0) - maps[~positive].mean(axis=0), {"subject": subject}
+            difference = maps[positive].mean(axis=0) - maps[~positive].mean(axis=0)
+            record: dict[str | int, object] = {"subject": subject}
             for number, index in ((n, slot.members[fold]) for n, slot in enumerate(self.slots) if fold in slot.members):
                 record[number] = difference[
-                    patches_in(arrays["windows"][index], arrays["patch_size"], len(difference)), index
+                    patches_in(arrays["windows"][index], int(arrays["patch_size"]), len(difference)), index
                 ].mean()
             records.append(record)
         return pd.DataFrame(records, columns=["subject", *range(len(self.slots))]).groupby("subject", sort=False).mean()
@@ -90,15 +91,17 @@ class Routing:
         records = []
         for subject, fold, rows, positive in self._subjects():
             job = self.jobs[fold]
-            scores = {"trained": job.predictions["score"].to_numpy(), "noise": job.arrays["with_noise"]}
+            scores: dict[str | int, np.ndarray] = {
+                "trained": job.predictions["score"].to_numpy(),
+                "noise": job.arrays["with_noise"],
+            }
             scores |= {
                 n: job.arrays["without"][:, slot.members[fold]]
                 for n, slot in enumerate(self.slots)
                 if fold in slot.members
             }
-            records.append(
-                {"subject": subject} | {name: auroc(positive, values[rows]) for name, values in scores.items()}
-            )
+            areas = {name: auroc(positive, values[rows]) for name, values in scores.items()}
+            records.append({"subject": subject, **areas})
         return pd.DataFrame(records).groupby("subject", sort=False).mean()
 
     def _subjects(self) -> Iterator[tuple[str, int, np.ndarray, np.ndarray]]:

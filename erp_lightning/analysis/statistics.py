@@ -50,7 +50,10 @@ def compare_models(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def above_chance(scores: ArrayLike, chance: float) -> float:
-    """The p-value of a one-sided permutation test that flips each subject's lead over chance. Exact up to 13 subjects."""
+    """The p-value of a one-sided permutation test that flips each subject's lead over chance.
+
+    Exact up to 13 subjects.
+    """
     leads = np.subtract(scores, chance)
     test = stats.permutation_test(
         (leads,), np.mean, permutation_type="samples", alternative="greater", n_resamples=_RESAMPLES, rng=0

@@ -38,7 +38,8 @@ class Parser(argparse.ArgumentParser):
 
     def parse_with_overrides(self, args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
         """The command's options, and every other `--key=value` or `--key value` with its value read as YAML."""
-        own, overrides, pending = [], {}, list(args)
+        own, pending = [], list(args)
+        overrides: dict[str, Any] = {}
         while pending:
             flag, equals, text = (word := pending.pop(0)).partition("=")
             if not flag.startswith("--") or flag in self._option_string_actions:

@@ -71,7 +71,8 @@ def _show_file(path: Path) -> None:
         length if recording.epoched else f"{len(signal.times):,} samples ({len(signal.times) / recording.sfreq:.1f} s)"
     )
     print(
-        f"{path}{' (simulated)' * recording.simulated}: {len(recording.ch_names)} channels at {recording.sfreq:g} Hz, {length}"
+        f"{path}{' (simulated)' * recording.simulated}: "
+        f"{len(recording.ch_names)} channels at {recording.sfreq:g} Hz, {length}"
     )
     print(f"EEG channels ({len(eeg)}): {listing(eeg, 80)}")
     if others := [name for name in recording.ch_names if name not in eeg]:

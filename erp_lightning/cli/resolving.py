@@ -34,6 +34,6 @@ def _help(experiment: Experiment, topic: str) -> str:
     }
     if topic not in classes:
         raise unknown("help topic", topic, classes)
-    parser = LightningArgumentParser(description=None, usage=argparse.SUPPRESS, add_help=False)
+    parser = LightningArgumentParser(description="", usage=argparse.SUPPRESS, add_help=False)
     parser.add_class_arguments(classes[topic], topic, fail_untyped=False)
     return parser.format_help()

@@ -1,5 +1,6 @@
 """Parts of the trials, and their batches."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -59,7 +60,7 @@ class Batches:
     world_size: int = 1
 
     def __len__(self) -> int:
-        return -(-len(self.part) // self.size)
+        return math.ceil(len(self.part) / self.size)
 
     def __iter__(self) -> Iterator[Batch]:
         order = self.shuffle.permutation(len(self.part)) if self.shuffle else np.arange(len(self.part))

@@ -94,7 +94,7 @@ def _cut_epochs(
     for rows in np.array_split(np.arange(len(events)), 1 + len(events) * len(window) * epochs.shape[1] // 2_000_000):
         epochs[rows] = settings.shape_epochs(stretches(rows), offsets - window[0], times, sfreq)
     faults = {} if recording.epoched else _faults(recording, onsets[:, None] + window[0], onsets[:, None] + window[-1])
-    return epochs, times, faults | {"missing samples": np.isnan(epochs).any(axis=(1, 2))}
+    return epochs, times, faults | {"missing samples": np.asarray(np.isnan(epochs).any(axis=(1, 2)))}
 
 
 def _faults(recording: Recording, first: np.ndarray, last: np.ndarray) -> dict[str, np.ndarray]:

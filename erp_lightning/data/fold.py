@@ -203,7 +203,7 @@ def _stratified_sample(part: Part, fraction: float, seed: int) -> np.ndarray:
     generator = np.random.default_rng(seed)
     cells = part.table.groupby([part.labels, "subject"], sort=True).indices
     owed = dict.fromkeys(np.unique(part.labels), 0.49)  # carried on, so that small cells add up to their share
-    for (label, _), members in cells.items():  # type: ignore[misc]
+    for (label, _), members in cells.items():
         owed[label] += fraction * len(members)
         count = min(len(members) - 1, int(owed[label] + 0.5))
         owed[label] -= count

@@ -123,4 +123,5 @@ class PublicDataset(ERPDataModule):
         lines = [f"\n  {name}" for name in names]
         files = "".join(lines[:30]) + f"\n  and {len(lines) - 30} more" * (len(lines) > 30)
         remedy = self.instructions or ("" if self.download else "Or allow the download with --data.download=true.")
-        return f"{type(self).__name__} needs these files from {self.url} in the folder {self.home}:{files}\n{remedy}".strip()
+        need = f"{type(self).__name__} needs these files from {self.url} in the folder {self.home}:"
+        return f"{need}{files}\n{remedy}".strip()

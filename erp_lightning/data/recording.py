@@ -68,7 +68,10 @@ class Recording:
         dropped: dict[str, int] | None = None,
         notices: tuple[str, ...] = (),
     ) -> Self:
-        """A continuous EEG recording from an array (channel, sample) in µV. `breaks` are samples that follow a pause."""
+        """A continuous EEG recording from an array (channel, sample) in µV.
+
+        `breaks` are samples that follow a pause.
+        """
         info = mne.create_info(list(ch_names), float(sfreq), "eeg")
         raw = mne.io.RawArray(np.asarray(data_uv, dtype=float), info, verbose="error")
         raw.set_annotations(mne.Annotations(np.divide(breaks, sfreq), 0, "boundary"))

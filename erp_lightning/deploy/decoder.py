@@ -128,7 +128,7 @@ def load_decoder(path: str | Path, trust: Collection[str] = ()) -> Decoder:
     except InputError:
         raise
     except Exception as error:
-        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+        cause = " ".join(str(error).split())[:200]
         raise InputError(f"{path} does not fit this erp-lightning ({cause}). Upgrade, or export it again.") from error
 
 

@@ -54,7 +54,8 @@ def estimate_erps(
             trials = cut_trials(recording, Source("new", (path,)), wanted, info.ch_names, settings)
         require(
             len(trials.times) == info.n_times,
-            f"{path} covers only {trials.times[0]:.3g} to {trials.times[-1]:.3g} s, but the model needs {settings.tmin:.3g} to {settings.tmax:.3g} s.",
+            f"{path} covers only {trials.times[0]:.3g} to {trials.times[-1]:.3g} s, "
+            f"but the model needs {settings.tmin:.3g} to {settings.tmax:.3g} s.",
         )
         for notice in [
             *trials.logs[0].notices,
@@ -67,7 +68,8 @@ def estimate_erps(
                 erps[name] = _as_erp(estimator, epochs, name, trials.tmin, run, recording.simulated)
     require(
         erps,
-        f"{path} has no event of {listing(run.classes)}, but {listing(recording.events['event'].unique())}. Map them with --classes.",
+        f"{path} has no event of {listing(run.classes)}, but {listing(recording.events['event'].unique())}. "
+        "Map them with --classes.",
     )
     return erps
 

@@ -21,7 +21,10 @@ from erp_lightning.training.study import run_study
 
 
 class _Everyone(Protocol):
-    """Train on every trial. A job must predict something, so it gets one trial of each class, whose scores mean nothing."""
+    """Train on every trial.
+
+    A job must predict something, so it gets one trial of each class, whose scores mean nothing.
+    """
 
     def splits(self, trials: Trials) -> list[Split]:
         return [Split("all", np.arange(len(trials)), np.sort(np.unique(trials.labels, return_index=True)[1]))]

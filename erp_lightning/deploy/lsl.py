@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Generator
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,8 +98,11 @@ class LiveDecoder:
         info.desc.append_child_value("notes", "; ".join(decoder.origin["notes"]))
         self._outlet = library().StreamOutlet(info)
 
-    def decisions(self) -> Iterator[Decision]:
-        """Publish and yield each decision, until no sample has come for `timeout` seconds. Its onset is on LSL's clock."""
+    def decisions(self) -> Generator[Decision, None, None]:
+        """Publish and yield each decision, until no sample has come for `timeout` seconds.
+
+        Its onset is on LSL's clock.
+        """
         heard = time.monotonic()
         try:
             while self._settings.timeout is None or time.monotonic() - heard < self._settings.timeout:

@@ -81,5 +81,5 @@ def _outputs(layers: Mapping[str, Layer]) -> Iterator[dict[str, Tensor]]:
         for name, layer in layers.items():
             hooks.enter_context(
                 layer.module.register_forward_hook(lambda _, __, out, name=name: outputs.update({name: out}))
-            )  # type: ignore[misc]
+            )
         yield outputs

@@ -91,4 +91,5 @@ def _scatter(points: np.ndarray, others: np.ndarray, itself: int) -> np.ndarray:
     """The sum of squared differences between each matrix and its ten nearest among `others`."""
     search = NearestNeighbors(n_neighbors=min(10 + itself, len(others))).fit(others.reshape(len(others), -1))
     nearest = search.kneighbors(points.reshape(len(points), -1), return_distance=False)
-    return sum(np.tensordot(points - others[column], points - others[column], ((0, 2), (0, 1))) for column in nearest.T)
+    differences = (points - others[column] for column in nearest.T)
+    return np.sum([np.tensordot(difference, difference, ((0, 2), (0, 1))) for difference in differences], axis=0)

@@ -53,7 +53,7 @@ class EEGNet(Network):
         return self.layers.cam_layers()
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.layers(x)  # type: ignore[no-any-return]
+        return self.layers(x)
 
 
 class EEGNetLayers(nn.Module):

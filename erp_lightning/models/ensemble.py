@@ -39,12 +39,13 @@ class Ensemble(OnePass, Classifier):
         return self.members
 
     def take_members(self, members: dict[str, Model]) -> None:
-        self.models = nn.ModuleList(members[name].requires_grad_(False) for name in self.members)
+        self.models: Any = nn.ModuleList(members[name].requires_grad_(False) for name in self.members)
 
     def build(self, info: FoldInfo) -> None:
-        self.centres = nn.Buffer(torch.zeros(len(self.members), info.n_classes))
-        self.spreads, self.weights = (nn.Buffer(torch.ones(len(self.members), 1)) for _ in range(2))
-        self.bias = nn.Buffer(torch.zeros(info.n_classes))
+        self.centres: Tensor = nn.Buffer(torch.zeros(len(self.members), info.n_classes))
+        self.spreads: Tensor = nn.Buffer(torch.ones(len(self.members), 1))
+        self.weights: Tensor = nn.Buffer(torch.ones(len(self.members), 1))
+        self.bias: Tensor = nn.Buffer(torch.zeros(info.n_classes))
 
     def standardize(self, epochs: Tensor) -> Tensor:
         return epochs  # each member has a scaling of its own

@@ -52,7 +52,7 @@ class MaxNorm(nn.Module):
         return self.layer.weight
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.layer(x)  # type: ignore[no-any-return]
+        return self.layer(x)
 
     def apply_limit(self) -> None:
         if self.limit is not None:
@@ -71,7 +71,7 @@ class MeanPool(nn.Module):
 
     def __init__(self, n_times: int, size: int, stride: int | None = None) -> None:
         super().__init__()
-        self.matrix = nn.Buffer(nn.functional.avg_pool1d(torch.eye(n_times), size, stride), persistent=False)
+        self.matrix = nn.Buffer(nn.functional.avg_pool1d(torch.eye(n_times), size, stride or size), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
         return x @ self.matrix
@@ -90,6 +90,7 @@ class TimeThenSpace(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         weight = self.space.weight.mT @ self.time.weight[:, 0]
+        assert self.time.layer.bias is not None
         return nn.functional.conv1d(x, weight, self.space.weight.sum(dim=2) @ self.time.layer.bias)
 
 
@@ -110,7 +111,7 @@ def filter_same(maps: Tensor, kernels: Tensor) -> Tensor:
         weight = kernels.repeat_interleave(n_maps // n_kernels, dim=0)[:, None]
         return nn.functional.conv1d(padded, weight, groups=n_maps).transpose(0, 1)
     lags = nn.functional.pad(kernels, (n_times - 1 - (n_taps - 1) // 2, n_times - 1 - n_taps // 2))
-    matrices: Tensor = _Toeplitz.apply(lags)  # type: ignore[no-untyped-call]
+    matrices: Tensor = _Toeplitz.apply(lags)
     return (maps.reshape(n_kernels, -1, n_times) @ matrices.mT).view(maps.shape)
 
 

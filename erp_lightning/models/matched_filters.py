@@ -23,7 +23,10 @@ def coarsening(n_channels: int, n_times: int, sfreq: float) -> np.ndarray:
 
 
 def whitening(residuals: np.ndarray, stationarity: float) -> np.ndarray:
-    """The symmetric inverse root of the covariance of noise (trial, channel, step). It keeps each value in its place."""
+    """The symmetric inverse root of the covariance of noise (trial, channel, step).
+
+    It keeps each value in its place.
+    """
     _, n_channels, n_steps = residuals.shape
     flat = residuals.reshape(len(residuals), -1)
     covariance = (flat.T @ flat).astype(float) / len(flat)
@@ -34,7 +37,7 @@ def whitening(residuals: np.ndarray, stationarity: float) -> np.ndarray:
 
 
 def denoised(wave: np.ndarray, error: float) -> np.ndarray:
-    """Shrink each spatial pattern and frequency of a whitened wave (channel, step) by how little it exceeds its error."""
+    """Shrink each pattern and frequency of a whitened wave (channel, step) by how little it exceeds its error."""
     patterns = np.linalg.svd(wave, full_matrices=False)[0]
     spectrum = dct(patterns.T @ wave, norm="ortho")
     power = gaussian_filter1d(spectrum**2, 2, axis=1)

@@ -17,7 +17,7 @@ from erp_lightning.models.matched_filters import coarsening, denoised, territori
 __all__ = ["PrototypeMatch"]
 
 _SHIFT_STEP = 0.008
-_USUAL_WIDTH = 0.015  # seconds: where each prototype's latency prior starts
+_WIDTHS = np.geomspace(0.004, 0.064, 9)  # seconds
 _GROUPS = 9
 _ROOT_STEPS = 12
 
@@ -61,11 +61,13 @@ class PrototypeMatch(OnePass, Classifier):
         )
         self.identity = nn.Buffer(torch.eye(info.n_channels), persistent=False)
         self.sphering, self.unsphering = (nn.Buffer(torch.eye(info.n_channels)) for _ in range(2))
-        self.filters = nn.Buffer(torch.zeros(count, info.n_channels, info.n_times))
-        self.backgrounds = nn.Buffer(torch.zeros(count, len(self.shifts)))
-        self.energies, self.gains = nn.Buffer(torch.ones(count)), nn.Buffer(torch.ones(count))
-        self.widths, self.sharpness = nn.Buffer(torch.full((count,), _USUAL_WIDTH)), nn.Buffer(torch.ones(()))
-        self.bias = nn.Buffer(torch.zeros(self.n_outputs))
+        self.filters: Tensor = nn.Buffer(torch.zeros(count, info.n_channels, info.n_times))
+        self.backgrounds: Tensor = nn.Buffer(torch.zeros(count, len(self.shifts)))
+        self.energies: Tensor = nn.Buffer(torch.ones(count))
+        self.gains: Tensor = nn.Buffer(torch.ones(count))
+        self.widths: Tensor = nn.Buffer(torch.ones(count))
+        self.sharpness: Tensor = nn.Buffer(torch.ones(()))
+        self.bias: Tensor = nn.Buffer(torch.zeros(self.n_outputs))
 
     def standardize(self, epochs: Tensor) -> Tensor:
         """Robustly z-scored, softly clipped, and whitened by the trial's own spatial covariance."""
@@ -135,14 +137,19 @@ class PrototypeMatch(OnePass, Classifier):
         return nn.functional.conv1d(x, filters, stride=self._step, padding=self._reach)
 
     def _log_posterior(self, responses: Tensor) -> Tensor:
-        """Up to a constant. A response minus half the prototype's energy is the log likelihood ratio of its presence."""
+        """Up to a constant.
+
+        A response minus half the prototype's energy is the log likelihood ratio of its presence.
+        """
         prior = (-0.5 * (self.shifts / self.widths[:, None]) ** 2).log_softmax(dim=1)
         return self.sharpness * (responses - self.energies[:, None] / 2) + prior
 
     def _read(self, epochs: Tensor) -> Arrays:
         x = self.standardize(epochs)
         responses = self.responses(x)
-        best = self._log_posterior(responses).argmax(dim=2)
+        # The best fit within the prototype's usual range. The posterior's mode would be drawn toward zero.
+        usual = self.shifts.abs() <= 3 * self.widths[:, None]
+        best = responses.where(usual, -torch.inf).argmax(dim=2)
         response = responses.gather(2, best[..., None])[..., 0]
         sizes = self.filters.norm(dim=(1, 2)) * x.norm(dim=(1, 2))[:, None]
         readings = {"term": self.terms(responses), "latency": self.shifts[best], "strength": response / self.energies}
@@ -215,18 +222,28 @@ class PrototypeMatch(OnePass, Classifier):
                 )
         return responses
 
+    def _likeliest_widths(self, responses: Tensor, labels: Tensor) -> Tensor:
+        """For each prototype, the spread of latencies under which its own class's trials are likeliest."""
+        own = labels[:, None] == labels.new_tensor([label for label, _ in self.windows])
+        likelihoods = []
+        for width in _WIDTHS:
+            self.widths.fill_(width)
+            likelihoods.append((self._log_posterior(responses).logsumexp(dim=2) * own).sum(dim=0))
+        return responses.new_tensor(_WIDTHS)[torch.stack(likelihoods).argmax(dim=0)]
+
     def _fit_terms(self, responses: Tensor, labels: Tensor) -> None:
         """A few numbers, by class-balanced cross-entropy under standard normal priors."""
         count, counts = len(self.windows), labels.bincount().float()
         overall, bias = (responses.new_zeros(size, requires_grad=True) for size in (1, self.n_outputs))
         free = responses.new_zeros(2 * count + 2, requires_grad=self.fine_tune)
+        likeliest = self._likeliest_widths(responses, labels)
         effective_trials = len(counts) ** 2 / (1 / counts).sum()
 
         def apply() -> None:
             gains, widths, width, sharpness = free.split([count, count, 1, 1])
             self.gains, self.widths = (
                 (overall + 0.3 * gains).exp(),
-                _USUAL_WIDTH * (width + 0.5 * widths).clamp(-5, 5).exp(),
+                likeliest * (width + 0.5 * widths).clamp(-5, 5).exp(),
             )
             self.sharpness, self.bias = (0.5 * sharpness[0]).clamp(-5, 5).exp(), bias + 0
 

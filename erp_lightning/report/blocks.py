@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -35,7 +36,7 @@ class Context:
     """A run, and how to show it."""
 
     run: Run
-    styles: Mapping[str, dict[str, object]]
+    styles: Mapping[str, dict[str, Any]]
     """Each model's colour, marker and dashes."""
     slow: bool = False
     signed_cam: bool = False

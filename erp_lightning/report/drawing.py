@@ -37,7 +37,7 @@ DIVERGING = "RdBu_r"
 TIME = "Time after the event (ms)"
 
 
-def model_styles(models: Iterable[str]) -> dict[str, dict[str, object]]:
+def model_styles(models: Iterable[str]) -> dict[str, dict[str, Any]]:
     looks = zip(itertools.cycle(_MODEL_COLOURS), itertools.cycle("osD^vPX"), itertools.count())
     return {
         model: {"color": colour, "marker": marker, "linestyle": ("-", "--", ":")[index // 6 % 3]}
@@ -132,8 +132,16 @@ def scalp_maps(values: np.ndarray, titles: Sequence[str], positions: np.ndarray,
     known, limit = np.isfinite(positions).all(axis=1), float(np.abs(values).max()) or 1.0
     for panel, row, text in zip(axes, values, titles, strict=True):
         image, _ = mne.viz.plot_topomap(
-            row[known], _flat(positions[known]), axes=panel, show=False, sphere=1.0, cmap=DIVERGING, vlim=(-limit, limit), contours=0, res=48
-        )  # fmt: skip
+            row[known],
+            _flat(positions[known]),
+            axes=panel,
+            show=False,
+            sphere=1.0,
+            cmap=DIVERGING,
+            vlim=(-limit, limit),
+            contours=0,
+            res=48,
+        )
         title(panel, text, 18)
     figure.colorbar(image, ax=axes, label=unit, shrink=0.7)
     return figure

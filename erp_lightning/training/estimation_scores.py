@@ -12,7 +12,10 @@ _CELL = ["model", "seed", "subject", "condition", "k"]
 
 
 def cell_scores(predictions: pd.DataFrame, _: Sequence[str] = ()) -> pd.DataFrame:
-    """A row for each model, seed, subject, condition and number of trials. R² is not centred: predicting zero scores 0."""
+    """A row for each model, seed, subject, condition and number of trials.
+
+    R² is not centred: predicting zero scores 0.
+    """
     columns = ["n_trials", "squared_error", "target_power", "sigma", "coverage"]
     means = predictions.reindex(columns=[*_CELL, *columns]).groupby(_CELL, sort=False).mean().astype(float)
     table = means.assign(r2=1 - means["squared_error"] / means["target_power"], rmse=np.sqrt(means["squared_error"]))

@@ -1,7 +1,6 @@
 """An experiment: layers of settings, resolved for each model."""
 
 import dataclasses
-import functools
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -46,7 +45,7 @@ class ModelPlan:
 
     def settings(self) -> Layer:
         """An entry of `models` that resolves to this plan."""
-        unset = {key: None for key, value in self.model.cls.fixed_settings.get("trainer", {}).items() if value is None}  # type: ignore[attr-defined]
+        unset = {key: None for key, value in self.model.cls.fixed_settings.get("trainer", {}).items() if value is None}
         trainer = {key: value for key, value in self.trainer.items() if key not in unset}
         return {"name": self.name, **self.model.settings(), "trainer": trainer, **dataclasses.asdict(self.options)}
 
@@ -112,7 +111,9 @@ def load_experiment(
         written = {"name": path.stem} | written
         _allow_imports_from(path.parent)
     _allow_imports_from(Path())
-    override = functools.reduce(functools.partial(merge, final=False), overrides, {})
+    override: Layer = {}
+    for layer in overrides:
+        override = merge(override, layer, final=False)
     for key in [*written, *override]:
         if key.rstrip("+") not in KEYS:
             raise unknown("setting", key, KEYS)
@@ -183,7 +184,7 @@ def _entries(written: Layer, override: Layer, choice: str | type | None) -> tupl
     require(len({name.casefold() for name in names}) == len(names), f"Two models share a name among {listing(names)}.")
     by_name = dict(zip(names, entries, strict=True))
     if choice := choice or settings.get("model", {}).get("class_path"):
-        return by_name, [by_name.get(choice) or _entry(choice, names)]  # type: ignore[arg-type]
+        return by_name, [by_name.get(choice) or _entry(choice, names)]
     require(
         "model" not in settings or len(entries) == 1,
         f"Settings under `model` need a single model, but the experiment has {listing(names)}. Add --model NAME.",

@@ -16,7 +16,7 @@ import lightning.pytorch as pl
 import numpy as np
 import pandas as pd
 import torch
-from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 from lightning.pytorch.utilities.seed import isolate_rng
 from threadpoolctl import threadpool_limits
 
@@ -104,7 +104,7 @@ def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
     epochs = None
     if stopping:
         fold = job.fold(trials, stopping.fraction)
-        best = BestEpoch(job.plan.model.cls.monitor, stopping.patience)  # type: ignore[attr-defined]
+        best = BestEpoch(job.plan.model.cls.monitor, stopping.patience)
         trainer, curves = _fit(job, fold, settings | placement, [best])
         tables.append(curves.table("search"))
         epochs = best.epochs or trainer.current_epoch

@@ -92,7 +92,7 @@ def merge(base: Layer, over: Layer, final: bool = True) -> Layer:
     merged = {} if changes_class else dict(base)
     for key, value in over.items():
         if key.endswith("+"):
-            key = key[:-1] if final or key[:-1] in merged else key  # noqa: PLW2901
+            key = key[:-1] if final or key[:-1] in merged else key
             merged[key] = _listed(merged.get(key)) + _listed(value)
         elif isinstance(value, dict) and key not in _REPLACED_WHOLE:
             merged[key] = merge(merged[key] if isinstance(merged.get(key), dict) else {}, value, final)

@@ -53,6 +53,7 @@ def describe(study: Study) -> Manifest:
             "notes": _notes(study, plan),
             "published": published.get(plan.name, {}),
             "settings": plan.settings(),
+            "members": [member.name for member in plan.members],
             "citation": plan.model.cls.citation,
             "speller_temperature": getattr(plan.model.cls, "speller_temperature", None),
         }
@@ -163,7 +164,8 @@ def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
     stored = read_manifest(folder)
     if overwrite:
         same_study = stored["identity"] == wanted["identity"]
-        for name in [name for name in stored["models"] if name in wanted["models"] or not same_study]:
+        resting = [name for name, model in stored["models"].items() if wanted["models"].keys() & set(model["members"])]
+        for name in [name for name in stored["models"] if name in [*wanted["models"], *resting] or not same_study]:
             storage.remove(folder / "jobs" / safe_name(name))
             del stored["models"][name]
         for name in _DERIVED:

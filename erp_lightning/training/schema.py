@@ -48,7 +48,10 @@ class Component:
         return {"class_path": catalog.class_path(self.cls, self.section), "init_args": self.init_args}
 
     def identity(self) -> Layer:
-        """What decides the results. Defaults are left out, so that a setting added by a later release changes nothing."""
+        """What decides the results.
+
+        Defaults are left out, so that a setting added by a later release changes nothing.
+        """
         required = {name: self.init_args[name] for name in _required(self.cls)}
         defaults = {key: value for key, value in flatten(_filled(self.cls, required)).items() if key not in required}
         changed = {

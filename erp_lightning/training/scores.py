@@ -25,7 +25,7 @@ EPOCH_METRICS = ("auroc", "balanced_accuracy", "accuracy")
 def subject_scores(predictions: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
     """A row for each model, seed and subject. A score that needs a class the subject lacks is NaN."""
     groups = predictions.groupby(["model", "seed", "subject"], sort=False)
-    rows = [dict(zip(SCORE_COLUMNS, key, strict=False)) | score_trials(trials, classes) for key, trials in groups]  # type: ignore[call-overload]
+    rows = [dict(zip(SCORE_COLUMNS, key, strict=False)) | score_trials(trials, classes) for key, trials in groups]
     return pd.DataFrame(rows, columns=SCORE_COLUMNS)
 
 

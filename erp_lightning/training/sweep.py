@@ -59,7 +59,7 @@ def _parameters(written: Any, prefix: str = "") -> dict[str, Layer]:
     require(
         isinstance(written, dict) and written, "The sweep needs `parameters`, such as model.lr: {values: [0.1, 1]}."
     )
-    flat = {}
+    flat: dict[str, Layer] = {}
     for name, rule in written.items():
         require(isinstance(rule, dict), f"The sweep's parameter {name} needs `values`, `value`, or `min` and `max`.")
         flat |= _parameters(rule["parameters"], f"{prefix}{name}.") if "parameters" in rule else {prefix + name: rule}

@@ -12,7 +12,7 @@ def test_spellings_of_a_channel_match(name):
 
 
 def test_a_typo_lists_the_nearest_names():
-    with pytest.raises(InputError, match="Unknown channel 'FCx' in the file. Did you mean 'FCz'"):
+    with pytest.raises(InputError, match=r"Unknown channel 'FCx' in the file\. Did you mean 'FCz'"):
         find_channels(["FCx"], ["O1", "FCz"], "the file")
 
 

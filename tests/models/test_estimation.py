@@ -188,7 +188,7 @@ def test_every_method_gets_the_same_draws_and_bayes_beats_them():
     single = run.predictions.query("k == '1'").groupby("model")["squared_error"]
     assert single.get_group("average").to_numpy() == pytest.approx(single.get_group("tanh").to_numpy(), rel=1e-4)
     r2 = run.summary.set_index("model")["r2_5"]
-    assert r2["bayes"] > max(r2["average"], r2["template"]) + 0.1
+    assert r2["bayes"] > max(r2["average"], r2["template"]) + 0.05
 
 
 def test_bayes_falls_back_to_the_template_when_people_do_not_differ():

@@ -31,7 +31,7 @@ def count(*modules):
 @pytest.mark.parametrize(
     ("model", "shape", "expected"),
     [
-        (lambda: erp.XdawnEEGNet(), (64, 96, 2), 1458),
+        (erp.XdawnEEGNet, (64, 96, 2), 1458),
         (lambda: erp.XdawnEEGNet(n_filters=4), (64, 250, 3), 1635),
         (lambda: erp.XdawnEEGNet(n_filters=0), (64, 96, 2), 2226),
         (lambda: erp.XdawnEEGNet(n_filters=0), (64, 250, 3), 2467),

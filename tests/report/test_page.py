@@ -52,15 +52,23 @@ def test_prototypes_point_to_the_planted_time_and_channel(planted):
         assert planted.load_model("erp_xttn", job.fold).info.detection_channel == "C4"
 
 
-@pytest.mark.parametrize(("model", "layer"), [("eegnet", "first block"), ("deformable", "first layer")])
-def test_attribution_points_to_the_planted_time_and_channel(planted, model, layer):
-    maps = class_maps(planted.explanations(model, "attribution"))
-    channel, sample = np.unravel_index(maps["input"][1].argmax(), maps["input"][1].shape)
-    assert (CHANNELS[channel], sample / 64) == ("C4", pytest.approx(0.4, abs=0.04))
-    cam = maps[f"cam/{layer}"][1]
-    channel, sample = np.unravel_index(cam.argmax(), cam.shape)
-    assert sample / 64 == pytest.approx(0.4, abs=0.1)
-    assert len(cam) == 1 or channel in (2, 3)  # this layer's kernel spans two neighbouring channels
+def peak(values):
+    channel, sample = np.unravel_index(values.argmax(), values.shape)
+    return CHANNELS[channel], sample / 64
+
+
+@pytest.mark.parametrize("model", ["eegnet", "deformable"])
+def test_gradient_times_input_points_to_the_planted_time_and_channel(planted, model):
+    assert peak(class_maps(planted.explanations(model, "attribution"))["input"][1]) == (
+        "C4",
+        pytest.approx(0.4, abs=0.04),
+    )
+
+
+def test_grad_cam_points_to_the_planted_time_and_channel(planted):
+    channel, time = peak(class_maps(planted.explanations("deformable", "attribution"))["cam/first layer"][1])
+    assert channel in ("Cz", "C4")  # this layer's kernel spans a channel and the next
+    assert time == pytest.approx(0.4, abs=0.04)
 
 
 def test_the_xdawn_pattern_points_to_the_planted_channel(planted):

@@ -14,7 +14,7 @@ __all__ = ["Combined"]
 
 
 class Combined(ERPDataModule):
-    """Several datasets of the same people as one, with the classes NAME/CLASS. Their epochs may start at other times."""
+    """Several datasets of the same people as one, with the classes NAME/CLASS."""
 
     datasets: dict[str, ERPDataModule]
     """By name. Each takes `subjects`, `channels` and `preprocessing` from here, unless it sets its own."""
@@ -46,7 +46,8 @@ class Combined(ERPDataModule):
 
     @cached_property
     def trials(self) -> Trials:
-        classes, pieces = tuple(self.class_events), []
+        classes = tuple(self.class_events)
+        pieces: list[Trials] = []
         for name, data in self._parts.items():
             trials = data.trials
             self.notices += [f"{name}: {notice}" for notice in data.notices]

@@ -89,7 +89,7 @@ def _feedback_events(markers: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int
     markers = markers[markers["trial"] >= 0]
 
     def single(names: object, column: str) -> pd.Series:
-        chosen = markers[markers["event"].isin(names)].drop_duplicates("trial", keep=False)  # type: ignore[arg-type]
+        chosen = markers[markers["event"].isin(names)].drop_duplicates("trial", keep=False)
         return chosen.set_index("trial")[column]
 
     trials = pd.concat([single(_FEEDBACKS, "onset"), single(list(_OUTCOMES), "event").map(_OUTCOMES)], axis=1).dropna()

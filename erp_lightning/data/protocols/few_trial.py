@@ -43,7 +43,8 @@ class FewTrial(Protocol):
         )
         require(
             validation and len(subjects) - len({*test, *validation}) >= 2,
-            f"FewTrial needs 2 training subjects besides those for validation and the test, but the data have {len(subjects)} in all.",
+            "FewTrial needs 2 training subjects besides those for validation and the test, "
+            f"but the data have {len(subjects)} in all.",
         )
         for contrast in self.contrasts or []:
             find_channels([contrast.channel] if contrast.channel else [], trials.ch_names, "protocol.contrasts")

@@ -35,7 +35,8 @@ def read_signal_table(path: Path) -> Recording:
     require(
         sfreq >= _SLOWEST,
         f"The times in {path} give {sfreq:.3g} rows a second, too few for ERPs. Record at the headset's full rate "
-        "(in Mind Monitor, set the recording interval to Constant). If they are milliseconds, name the column `time_ms`.",
+        "(in Mind Monitor, set the recording interval to Constant). If they are milliseconds, "
+        "name the column `time_ms`.",
     )
     sample_of_row = np.cumsum(is_sample) - 1
     events = [_marker_events(table, column, sample_of_row.clip(0) / sfreq) for column in markers]

@@ -17,7 +17,7 @@ _CODE_COLUMNS = ("value", "code", "trigger")
 
 
 def find(recording: Path, kind: str) -> Path | None:
-    """The `events` or `channels` table of a recording: `NAME_events.tsv` or `.csv`, or one that BIDS lets it inherit."""
+    """A recording's `events` or `channels` table: `NAME_events.tsv` or `.csv`, or one that it inherits under BIDS."""
     whole = recording.name.removesuffix(".gz").rpartition(".")[0].casefold()
     stem = re.sub(r"[_-](eeg|meg|raw)$", "", whole)
     own = {f"{start}{link}{kind}.{end}" for start in (stem, whole) for link in "_-." for end in ("tsv", "csv", "txt")}

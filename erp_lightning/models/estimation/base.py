@@ -89,7 +89,7 @@ class Estimator(Model):
         return Estimate(mean * scale[picks] + level[picks], None if std is None else std * scale[picks])
 
     def estimate_erp(self, epochs: np.ndarray, condition: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """The mean and, if the model has one, the standard deviation (channel, sample) from all of some trials in µV."""
+        """The mean and any standard deviation, (channel, sample), from all of some trials in µV."""
         mean, std = self.in_microvolts(epochs, np.arange(len(epochs))[None], condition, range(epochs.shape[1]))
         return mean[0], None if std is None else std[0]
 

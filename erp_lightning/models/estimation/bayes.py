@@ -61,7 +61,7 @@ class BayesERP(OnePass, Estimator):
 
         spatial_noise = np.mean([(noise @ noise.mT).mean(axis=0) for noise in residuals()], axis=0)
         rotation = scipy.linalg.eigh((people @ people.mT).mean(axis=0), ridged(spatial_noise, 1e-3))[1].T
-        noise = sum(_over_time(rotation @ part, len(part) - 1) for part in residuals()) / len(members)
+        noise = np.asarray(sum(_over_time(rotation @ part, len(part) - 1) for part in residuals())) / len(members)
         between = _over_time(rotation @ people, max(1, len(people) - self.info.n_classes))
         self._store(rotation=rotation, templates=templates)
 
@@ -77,7 +77,9 @@ class BayesERP(OnePass, Estimator):
                 for c in validation
                 for k in ("1", "5", "10%")
             ]
-            results[shrinkage, trust] = np.bincount(*zip(*scores, strict=True), minlength=self.info.n_classes)
+            results[shrinkage, trust] = [
+                sum(r2 for label, r2 in scores if label == k) for k in range(self.info.n_classes)
+            ]
         table = np.array(list(results.values())).reshape(len(self.shrinkages), len(self.trusts), -1)
         best = table.max(axis=1).sum(axis=1).argmax()
         self._set_prior(between, noise, self.shrinkages[best])

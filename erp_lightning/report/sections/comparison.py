@@ -34,7 +34,8 @@ def section(contexts: Mapping[str, Context]) -> Iterator[Block]:
 def _means(contexts: Mapping[str, Context]) -> Plot:
     rows = [(name, model, context) for name, context in contexts.items() for model in context.scores]
     figure, (axes,) = drawing.panels(height=1 + 0.13 * len(rows) + 0.2 * len(contexts))
-    places, labelled = {name: [] for name in contexts}, set()  # type: ignore[var-annotated]
+    places: dict[str, list[float]] = {name: [] for name in contexts}
+    labelled = set()
     for index, (name, model, context) in enumerate(rows):
         place, (mean, low, high) = index + 1.5 * list(contexts).index(name), interval(context.scores[model])
         axes.plot([low, min(high, 1)], [place, place], color=context.colour(model), linewidth=1)
@@ -97,7 +98,7 @@ def _drivers(contexts: Mapping[str, Context]) -> Iterator[Block]:
     figure, panels = drawing.panels(4, columns=2, height=2.1, sharey=True)
     for axes, (column, title) in zip(panels, _DRIVERS.items(), strict=True):
         for index, (montage, rows) in enumerate(table.groupby("montage")):
-            axes.scatter(rows[column], rows["cost"], 22, drawing.part_colour(index), "o^"[index], label=montage)
+            axes.scatter(rows[column], rows["cost"], 22, drawing.part_colour(index), marker="o^"[index], label=montage)
         axes.set(xlabel=title, ylabel="Cost (AUROC)")
         axes.margins(0.1)
         drawing.zero_line(axes)

@@ -20,7 +20,10 @@ def section(context: Context) -> Iterator[Block]:
     counts[f"Baseline RMS ({context.unit})"] = (
         pd.Series(noise, signals.subjects).reindex(counts.index).map(lambda v: number(v, 1))
     )
-    caption = f"Trials of each subject, and the noise at {signals.channel_name} from {1000 * start:.0f} to {1000 * stop:.0f} ms."
+    caption = (
+        f"Trials of each subject, and the noise at {signals.channel_name} from {1000 * start:.0f} to "
+        f"{1000 * stop:.0f} ms."
+    )
     yield Table(
         "trials", counts.rename_axis("Subject").reset_index(allow_duplicates=True), caption, folded=len(counts) > 12
     )
@@ -82,7 +85,8 @@ def _trials_and_noise(context: Context) -> Plot:
     )
     classes = context.run.classes
     caption = (
-        f"At {signals.channel_name}. Left: each {classes[-1]} trial minus its subject's mean other trial, subject by subject "
+        f"At {signals.channel_name}. Left: each {classes[-1]} trial minus its subject's mean other trial, "
+        "subject by subject "
         f"in recorded order, smoothed over five trials. Right: the {classes[0]} trials after preprocessing."
     )
     return Plot("erp-image-and-spectrum", figure, caption)

@@ -24,7 +24,8 @@ def section(context: Context) -> Iterator[Block]:
         return
     scores = context.run.scores
     yield (
-        "Each estimate comes from trials drawn from one half of a person's trials, and is scored against the average of "
+        "Each estimate comes from trials drawn from one half of a person's trials, "
+        "and is scored against the average of "
         "the other half. R² is not centred, so predicting zero scores 0, and a template can score well without looking."
     )
     yield _error_curves(context, scores)
@@ -108,12 +109,14 @@ def _examples(context: Context, examples: dict[str, list[Explained]]) -> Plot:
         )
         if index % len(models) == 0:
             axes.set_ylabel(
-                f"{drawing.short(first['subjects'][cell], 8)}, {drawing.short(context.run.classes[first['labels'][cell]], 14)}\n({context.unit})"
+                f"{drawing.short(first['subjects'][cell], 8)}, "
+                f"{drawing.short(context.run.classes[first['labels'][cell]], 14)}\n({context.unit})"
             )
     return Plot(
         "examples",
         figure,
-        "The best models' estimates from one draw of five trials, with ±2σ. Grey is the target. Rows are subjects and conditions.",
+        "The best models' estimates from one draw of five trials, with ±2σ. Grey is the target. "
+        "Rows are subjects and conditions.",
     )
 
 
@@ -125,7 +128,7 @@ def _calibration(context: Context, scores: pd.DataFrame) -> Iterator[Block]:
             rows["rmse"],
             12,
             context.colour(model),
-            context.styles[model]["marker"],
+            marker=context.styles[model]["marker"],
             label=drawing.short(model),
             alpha=0.7,
             linewidths=0,
@@ -140,7 +143,10 @@ def _calibration(context: Context, scores: pd.DataFrame) -> Iterator[Block]:
         "Each point is a subject, condition and number of trials. A well-calibrated model lies on the line.",
     )
     coverage = scores.pivot_table("coverage", "model", "k", sort=False).reindex(columns=COUNTS)
-    caption = "The share of the target's samples inside ±2σ, by number of trials. The target is noisy too, so a band for the true ERP covers less than 0.95."
+    caption = (
+        "The share of the target's samples inside ±2σ, by number of trials. The target is noisy too, "
+        "so a band for the true ERP covers less than 0.95."
+    )
     yield Table(
         "coverage",
         coverage.map(lambda value: number(value, 2)).rename_axis(index="Model", columns=None).reset_index(),
@@ -201,7 +207,12 @@ def _latents(context: Context, model: str, job: Explained) -> Iterator[Block]:
             embedded, names = embed(features), np.unique(truth)
             for index, value in enumerate(names):
                 points.scatter(
-                    *embedded[truth == value].T, 10, drawing.part_colour(index), "o^s"[index // 8 % 3], linewidths=0
+                    embedded[truth == value, 0],
+                    embedded[truth == value, 1],
+                    10,
+                    drawing.part_colour(index),
+                    marker="o^s"[index // 8 % 3],
+                    linewidths=0,
                 )
             points.set(
                 title=f"Coloured by {name.lower()}",

@@ -75,7 +75,8 @@ def _in_words(context: Context, jobs: Sequence[Explained], title: str, fold: int
     when = "on time" if abs(shift) < 0.5 else f"{abs(shift):.0f} ms {'late' if shift > 0 else 'early'}"
     return (
         f"In the {title.partition(':')[0].lower()}, {_name(arrays, index, context.signals.times)} had "
-        f"{arrays['strength'][row, index]:.1f} times its usual size, came {when}, and added {arrays['term'][row, index]:.2f}."
+        f"{arrays['strength'][row, index]:.1f} times its usual size, came {when}, "
+        f"and added {arrays['term'][row, index]:.2f}."
     )
 
 

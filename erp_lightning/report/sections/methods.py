@@ -68,7 +68,8 @@ def _model(name: str, model: dict[str, Any], n_parameters: int) -> str:
     epochs, seeds = settings["trainer"].get("max_epochs"), model["seeds"]
     if stopping:
         training = (
-            f"was trained for at most {epochs} epochs, stopping {stopping['patience']} epochs after the best validation score"
+            f"was trained for at most {epochs} epochs, stopping {stopping['patience']} epochs after the best "
+            "validation score"
             + (", and then anew on all training trials for the best number of epochs" if stopping["refit"] else "")
         )
     else:

@@ -48,7 +48,8 @@ def _attribution(context: Context, model: str, jobs: Sequence[Explained]) -> Ite
     yield Plot(
         f"{model}-grad-cam",
         figure,
-        f"{model}, on correctly classified held-out trials. In the map, red is evidence for {classes[-1]}.",
+        f"{model}, on correctly classified held-out trials. Filters can move Grad-CAM in time; "
+        f"the map keeps the true times, and its red is evidence for {classes[-1]}.",
     )
 
     if drawing.can_map(signals.positions):
@@ -106,10 +107,11 @@ def _embeddings(context: Context, explained: dict[str, list[Explained]]) -> Iter
         points = embed(features)
         for label, name in enumerate(classes):
             axes.scatter(
-                *points[labels == label].T,
+                points[labels == label, 0],
+                points[labels == label, 1],
                 7,
                 drawing.class_colour(label, len(classes)),
-                "o^s"[label % 3],
+                marker="o^s"[label % 3],
                 label=drawing.short(name),
                 linewidths=0,
             )

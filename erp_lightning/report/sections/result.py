@@ -71,7 +71,7 @@ def _paired_points(context: Context) -> Plot:
             place,
             14,
             context.colour(model),
-            context.styles[model]["marker"],
+            marker=context.styles[model]["marker"],
             alpha=0.75,
             linewidths=0,
             zorder=2,

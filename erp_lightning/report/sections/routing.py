@@ -194,7 +194,10 @@ def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[
         axes.set(title=label, xlabel="Time (ms)")
     panels[0].set_ylabel("Subject")
     figure.colorbar(image, ax=panels, label="Routing contrast (share)", shrink=0.8)
-    caption = "Positive minus other trials' routing. Subjects are sorted by AUROC, best on top; colours are clipped at the 95th percentile."
+    caption = (
+        "Positive minus other trials' routing. Subjects are sorted by AUROC, best on top; "
+        "colours are clipped at the 95th percentile."
+    )
     yield Plot(f"{model}-contrast", figure, caption)
 
 

@@ -24,7 +24,10 @@ def section(context: Context) -> Iterator[Block]:
             + f" With {len(scores)} subjects that test cannot get there, however large the lead."
             * (len(pairs) * 2.0 ** (1 - len(scores)) >= _LEVEL)
         )
-        caption = f"Paired two-sided tests of {context.metric} over {len(scores)} subjects, corrected over all {len(pairs)} pairs."
+        caption = (
+            f"Paired two-sided tests of {context.metric} over {len(scores)} subjects, "
+            f"corrected over all {len(pairs)} pairs."
+        )
         if len(pairs) > 10:
             yield Table("best-against-others", pair_table(best, len(scores)), caption)
         yield Table("paired-tests", pair_table(pairs, len(scores)), caption, folded=len(pairs) > 10)
