@@ -13,7 +13,7 @@ protocol:
   init_args: {n_draws: 50}
 models:
   - bayes
-  - {name: eeg2erp_small, trainer: {max_epochs: 15}}
+  - eeg2erp_small
   - average
   - tanh
   - dtw

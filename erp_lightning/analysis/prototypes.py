@@ -32,7 +32,7 @@ class Slot:
 
     def label(self, times: np.ndarray) -> str:
         start, stop = 1000 * (times[0] + self.window * (times[1] - times[0]))
-        return f"{'+' if self.sign > 0 else '−'} {start:.0f} to {stop:.0f} ms"
+        return f"{'P' if self.sign > 0 else 'N'}, {start:.0f} to {stop:.0f} ms"
 
 
 def match_slots(jobs: Sequence[Explained]) -> list[Slot]:

@@ -72,7 +72,7 @@ class Context:
 
 
 def number(value: float, digits: int = 3) -> str:
-    return "n/a" if pd.isna(value) else f"{value:.{digits}f}"
+    return "n/a" if pd.isna(value) else f"{value:z.{digits}f}"
 
 
 def with_interval(values: Sequence[float]) -> str:

@@ -20,6 +20,7 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.4,
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.wspace": 0.05,
     "text.parse_math": False,  # names are text, whatever they hold
     "axes.formatter.use_mathtext": False,
     "svg.fonttype": "none",

@@ -9,5 +9,5 @@ model:
     steps_per_epoch: 50
     lr: 0.003
     warmup_epochs: 2
-trainer: {max_epochs: 40, gradient_clip_val: 1.0}
-early_stopping: {patience: 40, refit: false}
+trainer: {max_epochs: 20, gradient_clip_val: 1.0}
+early_stopping: {patience: 20, refit: false}

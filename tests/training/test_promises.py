@@ -185,3 +185,21 @@ def test_a_run_from_a_newer_release_is_refused(study, train):
     train(study, "--output=a")
     Path("a/run.json").write_text(Path("a/run.json").read_text().replace('"format": 1', '"format": 2'))
     assert train(study, "--output=a", check=False).refused("format version 2", "Upgrade")
+
+
+def test_a_disk_that_fills_during_a_job_fails_only_that_job(study, train, monkeypatch):
+    def savez(path, *args, write=np.savez, **arrays):
+        if "fold-02" in str(path):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(path, *args, **arrays)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez", savez)
+        outcome = train(study, "--output=a", check=False)
+    assert outcome.status == 1
+    assert "No space left" in outcome.err
+    assert sorted(os.listdir("a/jobs/xdawn_rg/seed-42")) == ["fold-01", "fold-03"]
+
+
+def test_an_output_that_cannot_be_written_is_named(study, train):
+    assert train(study, f"--output={study}/inside", check=False).refused("study.yaml")

@@ -31,8 +31,8 @@ def _examples(
     context: Context, model: str, jobs: Sequence[Explained], slots: Sequence[Slot], examples: list[tuple[str, int, int]]
 ) -> Plot:
     figure, times = Figure((drawing.WIDTH, 4.6)), context.signals.times
-    columns = figure.subplots(2, len(examples), squeeze=False, sharex="row").T
-    for (trace, bars), (title, fold, row) in zip(columns, examples, strict=True):
+    rows = figure.subplots(len(examples), 2, squeeze=False, sharex="col", width_ratios=[3, 2])
+    for (trace, bars), (title, fold, row) in zip(rows, examples, strict=True):
         arrays = jobs[fold].arrays
         colours = {slot.members[fold]: drawing.part_colour(n) for n, slot in enumerate(slots) if fold in slot.members}
         trace.plot(1000 * times, context.signals.traces_of(jobs[fold].predictions.iloc[[row]])[0], color="black")
@@ -41,7 +41,7 @@ def _examples(
             shift = arrays["latency"][row, index]
             trace.axvspan(*(1000 * (times[[start, stop - 1]] + shift)), color=colours[index], alpha=0.22, linewidth=0)
             labels.append(
-                f"{_name(arrays, index, times)}: ×{arrays['strength'][row, index]:.1f}, {1000 * shift:+.0f} ms"
+                f"{_name(arrays, index, times)}: {arrays['strength'][row, index]:z.1f}×, {1000 * shift:+.0f} ms"
             )
         terms = [*arrays["term"][row], arrays["bias"]]
         bars.barh(
@@ -51,7 +51,8 @@ def _examples(
             tick_label=[*labels, "bias"],
         )
         bars.axvline(0, color="#999999", linewidth=0.6)
-        bars.set_xlabel(f"Added to the logit (sum {sum(terms):+.2f})")
+        bars.set_xlabel("Added to the logit")
+        bars.set_title(f"Sum: {sum(terms):+.2f}")
         bars.margins(x=0.05)
         bars.invert_yaxis()
         trace.set(

@@ -15,7 +15,7 @@ from erp_lightning.training.run import Explained
 def section(context: Context) -> Iterator[Block]:
     for model, jobs in context.explained("attribution").items():
         yield from _attribution(context, model, jobs)
-    if patterns := context.explained("patterns"):
+    if (patterns := context.explained("patterns")) and len(context.signals.ch_names) > 1:
         yield _patterns(context, patterns)
     if context.slow and (features := context.explained("features")):
         yield from _embeddings(context, features)

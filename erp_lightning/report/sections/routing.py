@@ -15,7 +15,7 @@ from erp_lightning.report.blocks import Block, Context, Plot, Table, number, wit
 from erp_lightning.training.run import Explained
 from erp_lightning.training.scores import interval
 
-_MOST_SLOTS = 6
+_MOST_SLOTS = 4
 _OUTCOMES = {"TP": ("#BB2255", "-"), "FP": ("#BB2255", "--"), "TN": ("#555555", "-"), "FN": ("#555555", "--")}
 
 
@@ -63,7 +63,8 @@ def prototype_plot(context: Context, model: str, slots: Sequence[Slot]) -> Plot:
     drawing.zero_line(axes)
     drawing.legend(figure, axes)
     caption = (
-        f"{model}'s prototypes at the detection channel: thin for each fold, thick for their mean, in shaded windows."
+        f"{model}'s prototypes at the detection channel: thin for each fold, thick for their mean, "
+        "in shaded windows. P is positive and N negative."
     )
     return Plot(f"{model}-prototypes", figure, caption)
 
@@ -174,9 +175,8 @@ def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[
     ms, classes = _patch_times(context, routing), context.run.classes
     order = routing.reliance()["trained"].sort_values(ascending=False).index
     means = np.array([routing.class_means[subject] for subject in order])
-    columns = 3 if len(labels) > 4 else 4
 
-    figure, panels = drawing.panels(len(labels), columns, height=2.1, sharey=True)
+    figure, panels = drawing.panels(len(labels), _MOST_SLOTS, height=2.1, sharey=True)
     for axes, (slot, label) in zip(panels, labels.items(), strict=True):
         for side, name in enumerate([classes[0] if len(classes) == 2 else "others", classes[-1]]):
             drawing.mean_and_error(axes, ms, means[:, side, :, slot], name, drawing.class_colour(side, 2))
@@ -186,17 +186,17 @@ def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[
     yield Plot(f"{model}-routing", figure, "Routing to each prototype: means over subjects, with one standard error.")
 
     contrast = (means[:, 1] - means[:, 0])[..., list(labels)]
-    figure, panels = drawing.panels(len(labels), columns, height=1.3 + 0.11 * min(len(order), 45), sharey=True)
+    figure, panels = drawing.panels(len(labels), _MOST_SLOTS, height=1.3 + 0.11 * min(len(order), 45), sharey=True)
     for index, (axes, label) in enumerate(zip(panels, labels.values(), strict=True)):
         image = drawing.heat_map(
             axes, contrast[..., index], ms, float(np.nanpercentile(np.abs(contrast), 95)), list(order)
         )
         axes.set(title=label, xlabel="Time (ms)")
     panels[0].set_ylabel("Subject")
-    figure.colorbar(image, ax=panels, label="Routing contrast (share)", shrink=0.8)
+    figure.colorbar(image, ax=panels, label="Routing contrast (share)", shrink=0.8, aspect=40)
     caption = (
         "Positive minus other trials' routing. Subjects are sorted by AUROC, best on top; "
-        "colours are clipped at the 95th percentile."
+        "colours are clipped at the 95th percentile. A blank row's fold has no such prototype."
     )
     yield Plot(f"{model}-contrast", figure, caption)
 
