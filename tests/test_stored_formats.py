@@ -32,7 +32,9 @@ def test_the_settings_of_a_version_1_run_still_mean_the_same():
 
     experiment, manifest = load_experiment(FIXTURES / "run"), erp.load_run(FIXTURES / "run").manifest
     assert experiment.identity().items() <= manifest["identity"].items()
-    assert {plan.name: plan.identity() for plan in experiment.plans} == {k: m["identity"] for k, m in manifest["models"].items()}
+    assert {plan.name: plan.identity() for plan in experiment.plans} == {
+        k: m["identity"] for k, m in manifest["models"].items()
+    }
 
 
 def test_a_decoder_of_version_1_gives_the_same_score():
@@ -40,5 +42,7 @@ def test_a_decoder_of_version_1_gives_the_same_score():
     session = decoder.start(100, ["Cz", "Pz"])
     session.mark("feedback", 2)
     (decision,) = session.push(SIGNAL)
-    assert decision.score == pytest.approx(read(FIXTURES / "expected.csv").set_index("name")["score"]["decoder"], abs=1e-3)
+    assert decision.score == pytest.approx(
+        read(FIXTURES / "expected.csv").set_index("name")["score"]["decoder"], abs=1e-3
+    )
     assert decoder.origin["notes"] == ["trained on simulated data"]

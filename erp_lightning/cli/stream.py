@@ -62,7 +62,7 @@ def _stream(parser: Parser, args: Sequence[str]) -> None:
     count, stop = 0, threading.Event()
     with contextlib.ExitStack() as stack:
         if options.replay:
-            options.eeg, options.timeout = f"replay-{os.getpid()}", options.timeout or 5
+            options.eeg, options.timeout = f"replay-{os.getpid()}", options.timeout or 10
             options.markers = f"{options.eeg}-markers"
             player = threading.Thread(target=Replay(options.replay, options.eeg, options.speed).play, args=(stop,))
             player.start()

@@ -1,9 +1,9 @@
 """Decoding live over Lab Streaming Layer."""
 
-import contextlib
 import time
 from collections import Counter
 from collections.abc import Collection, Generator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from erp_lightning.deploy.session import Decision
 from erp_lightning.errors import import_extra, listing, log, require
 
 _POLL = 0.002
+_SEARCH = 1.5  # known peers are asked only after half a second of waiting for multicast answers
 _PATIENCE = 5.0  # seconds for a stream to answer
 
 
@@ -44,30 +45,37 @@ class _Source:
         self._name, self._kind, self._flag = name, kind, flag
         self.inlet: Any = None
         self.info: Any = None
-        self._last_search = -np.inf
+        self._searcher = ThreadPoolExecutor(1)  # searching takes seconds, which must not hold up decisions
+        self._search: Future[tuple[Any, Any] | None] | None = None
 
-    def connect(self, eager: bool) -> bool:
-        """Look for the stream if it is not open, and say whether it has just been opened."""
-        if self.inlet or (not eager and time.monotonic() - self._last_search < 2):  # searching holds up decisions
+    def connect(self) -> bool:
+        """Keep looking for the stream while it is not open, and say whether it has just been opened."""
+        if self.inlet or (self._search and not self._search.done()):
             return False
-        found = library().resolve_streams(timeout=0.5 if eager else 0.1)
-        self._last_search = time.monotonic()
-        fitting = [
-            s for s in found if (s.name == self._name if self._name else s.stype.casefold() == self._kind.casefold())
-        ]
+        if self._search and (opened := self._search.result()):
+            (self.inlet, self.info), self._search = opened, None
+            self._name = self.info.name
+            console.print(f"Connected to the {self._kind} stream {self._name}.")
+            return True
+        self._search = self._searcher.submit(self._open)
+        return False
+
+    def _open(self) -> tuple[Any, Any] | None:
+        found = library().resolve_streams(timeout=_SEARCH)
+        fitting = [s for s in found if (s.name == self._name if self._name else s.stype.lower() == self._kind.lower())]
         names = sorted({stream.name for stream in fitting})
         require(
             len(names) < 2, f"There are several {self._kind} streams: {listing(names)}. Choose one with {self._flag}."
         )
-        with contextlib.suppress(RuntimeError, TimeoutError):  # it has gone again
-            for stream in fitting[:1]:
+        for stream in fitting:
+            try:
                 inlet = library().StreamInlet(stream, max_buffered=360, recover=False, processing_flags=["clocksync"])
-                self.info = inlet.get_sinfo(_PATIENCE)
                 inlet.time_correction(_PATIENCE)
                 inlet.open_stream(_PATIENCE)
-                self.inlet, self._name = inlet, stream.name
-                console.print(f"Connected to the {self._kind} stream {stream.name}.")
-        return self.inlet is not None
+                return inlet, inlet.get_sinfo(_PATIENCE)
+            except (RuntimeError, TimeoutError) as error:
+                log.warning("The stream %s did not open (%s). Trying again.", stream.name, error)
+        return None
 
     def pull(self, most: int) -> tuple[Any, np.ndarray]:
         if self.inlet:
@@ -106,9 +114,8 @@ class LiveDecoder:
         heard = time.monotonic()
         try:
             while self._settings.timeout is None or time.monotonic() - heard < self._settings.timeout:
-                # Markers first: one that came with the very first samples must not be missed.
-                self._markers.connect(eager=not self._eeg.inlet or not self._session)
-                if self._eeg.connect(eager=True):
+                self._markers.connect()
+                if self._eeg.connect():
                     self._begin()
                     heard = time.monotonic()
                 samples, stamps = self._eeg.pull(1024)
@@ -125,9 +132,9 @@ class LiveDecoder:
             self._end()
 
     def _step(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
-        markers, marker_stamps = self._markers.pull(256)
         if not self._session:
             return []
+        markers, marker_stamps = self._markers.pull(256)
         decisions = []
         for (value, *_), stamp in zip(markers, marker_stamps.tolist(), strict=True):
             event = value if isinstance(value, str) else f"{value:.12g}"

@@ -37,9 +37,9 @@ def test_a_replay_in_another_process_gives_the_scores_of_decode_on_the_outlet(of
     from mne_lsl import lsl
 
     stream = start("stream", "d", "--output=live.csv", "--name=out", "--eeg=first", "--markers=first-markers")
-    inlet = lsl.StreamInlet(lsl.resolve_streams(timeout=90, name="out")[0])
+    inlet = lsl.StreamInlet(lsl.resolve_streams(timeout=60, name="out")[0])
     inlet.open_stream(10)
-    assert start("replay", "sub-new_raw.fif", "--name=first", "--speed=8").wait(120) == 0
+    assert start("replay", "sub-new_raw.fif", "--name=first", "--speed=8").wait(60) == 0
     published = inlet.pull_chunk(5, 20)[0][:, 0].copy()
     stream.terminate()
     assert "20 decisions" in stream.communicate(timeout=30)[1]
@@ -49,7 +49,7 @@ def test_a_replay_in_another_process_gives_the_scores_of_decode_on_the_outlet(of
 
 
 def test_stream_can_play_a_recording_itself(offline, start):
-    assert start("stream", "d", "--replay=sub-new_raw.fif", "--speed=20", "--output=live.csv").wait(120) == 0
+    assert start("stream", "d", "--replay=sub-new_raw.fif", "--speed=20", "--output=live.csv").wait(60) == 0
     assert read("live.csv")["probability"].tolist() == pytest.approx(offline["probability"].tolist(), abs=1e-5)
 
 
@@ -59,7 +59,7 @@ def test_a_stream_in_millivolts_that_drops_and_returns(offline, start):
     raw, zero = make_raw(9, n_events=20), lsl.local_clock()
     stream = start("stream", "d", "--output=live.csv", "--eeg=amp", "--markers=codes")
     markers = lsl.StreamOutlet(lsl.StreamInfo("codes", "Markers", 1, 0, "int32", "codes"))
-    assert markers.wait_for_consumers(90)
+    assert markers.wait_for_consumers(60)
     for rows in (np.arange(530), np.arange(600, 2200)):
         info = lsl.StreamInfo("amp", "EEG", 3, 100, "float32", "amp")
         info.set_channel_names(raw.ch_names)
@@ -71,7 +71,7 @@ def test_a_stream_in_millivolts_that_drops_and_returns(offline, start):
         )
         for onset in raw.annotations.onset[np.isin(raw.annotations.onset * 100, rows)]:
             markers.push_sample(np.array([7], dtype=np.int32), zero + onset)
-        time.sleep(3)
+        time.sleep(4)
         del amplifier
     stream.terminate()
     assert "19 decisions. Skipped: 1 across a gap" in stream.communicate(timeout=30)[1]
