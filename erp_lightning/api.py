@@ -118,9 +118,10 @@ def estimate(
     model: str | None = None,
     classes: Mapping[str, Any] | None = None,
     n_trials: int | None = None,
+    unit: str | None = None,
 ) -> dict[str, ERP]:
     """A new person's ERP in each condition, from a run under `FewTrial`, as `erp-lightning estimate` gives it."""
-    return estimate_erps(run if isinstance(run, Run) else Run(run), Path(recording), model, classes, n_trials)
+    return estimate_erps(run if isinstance(run, Run) else Run(run), Path(recording), model, classes, n_trials, unit)
 
 
 def _resolve(

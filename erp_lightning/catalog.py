@@ -62,6 +62,8 @@ def load_class(name: str | type, section: str, base: type) -> Any:
     found: Any = name
     if not isinstance(name, type):
         module, _, attribute = str(name).rpartition(".")
+        if not module:
+            attribute = next((known for known in classes(section) if known.lower() == attribute.lower()), attribute)
         if not module and attribute not in classes(section):
             raise unknown(f"{section} class", name, classes(section))
         try:

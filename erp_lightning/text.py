@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from erp_lightning.errors import InputError, require
+from erp_lightning.errors import InputError, log, require
 
 _MOST_YAML_BYTES = 1_000_000
 _MOST_YAML_VALUES = 100_000
@@ -35,6 +35,10 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                log.warning(
+                    "%s is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8.", path
+                )
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise InputError(f"{path} is not text in a known encoding, or is damaged. Save it as UTF-8.")
 

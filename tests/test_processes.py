@@ -90,14 +90,15 @@ def test_spawned_workers_give_the_same_predictions_as_forked_ones(study, train):
 def test_under_ddp_every_trial_is_scored_exactly_once(study, train):
     save(make_raw(1, n_events=101), "01")
     ddp = ["--trainer.strategy=ddp", "--trainer.devices=2", "--trainer.accelerator=cpu", "--trainer.max_epochs=25"]
-    run(*COMMAND, "train", study, "--models=[erp_xttn,eegnet,xdawn_rg]", *ddp, "--output=a")
+    drawing = "{name: svm, init_args: {undersample: true}}"  # every rank must draw the same trials
+    run(*COMMAND, "train", study, f"--models=[erp_xttn,eegnet,xdawn_rg,{drawing}]", *ddp, "--output=a")
     predictions = read("a/predictions.csv")
     for _, rows in predictions.groupby("model"):
         assert rows.query("subject == '01'")["trial"].tolist() == list(range(101))
     assert (read("a/summary.csv")["auroc"] > 0.65).all()
-    train(study, "--output=b")
+    train(study, f"--models=[xdawn_rg,{drawing}]", "--output=b")
     alone = read("b/predictions.csv")["score"].to_numpy()
-    assert predictions.query("model == 'xdawn_rg'")["score"].to_numpy() == pytest.approx(alone, abs=1e-6)
+    assert predictions.query("model in ('xdawn_rg', 'svm')")["score"].to_numpy() == pytest.approx(alone, abs=1e-6)
 
 
 def test_make_train_runs_hri_3ch_from_a_mirror(mirror, tmp_path):

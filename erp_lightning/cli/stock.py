@@ -32,11 +32,16 @@ def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command, OVERRIDES_HELP)
     parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help="a name from `list`, or a YAML file")
     parser.add_experiment_options()
-    parser.add_argument("--ckpt_path", metavar="FILE", type=Path, help="a checkpoint of `fit` or of `train`")
+    parser.add_argument("--ckpt_path", metavar="FILE", type=Path, help="a checkpoint of `fit`, or to score, of `train`")
     parser.add_argument("--seed_everything", metavar="N", type=int, help="default: the first of `seeds`")
     options, overrides = parser.parse_with_overrides(args)
     if options.ckpt_path:
         checkpoint = read_checkpoint(options.ckpt_path)
+        require(
+            command != "fit" or "optimizer_states" in checkpoint,
+            f"{options.ckpt_path} is a finished model with no optimiser state, so `fit` cannot go on from it. "
+            "Leave out --ckpt_path, or name a checkpoint of `fit`.",
+        )
         entry = {"class_path": checkpoint["erp_lightning"]["class_path"], "init_args": checkpoint["hyper_parameters"]}
         options.model, overrides["models"] = None, [entry]
     if options.seed_everything is not None:

@@ -8,7 +8,7 @@ from typing import Any
 from erp_lightning import catalog, storage
 from erp_lightning.cli import train
 from erp_lightning.cli.arguments import Parser
-from erp_lightning.errors import JobsFailed, log, require
+from erp_lightning.errors import JobsFailed, listing, log, require
 
 _HELP = """\
 The file's `command` names the experiment and the model. Overrides, as for `train`, apply to every trial.
@@ -29,7 +29,7 @@ def main(command: str, args: Sequence[str]) -> int:
     from erp_lightning.cli.resolving import resolve
     from erp_lightning.console import console
     from erp_lightning.text import read_yaml
-    from erp_lightning.training.layers import find_file
+    from erp_lightning.training.layers import as_layer, find_file, flatten
     from erp_lightning.training.study import run_study
     from erp_lightning.training.sweep import trial_folder, trial_settings
 
@@ -40,6 +40,8 @@ def main(command: str, args: Sequence[str]) -> int:
     source = path.parent / source if not options.experiment and (path.parent / source).is_file() else source
     fixed = overrides | {"score_on": "validation", "report": False}
     points = trial_settings(sweep, options.count, options.seed)
+    both = flatten(as_layer(fixed)).keys() & flatten(as_layer(points[0])).keys()
+    require(not both, f"The sweep varies {listing(sorted(both))}, so an override would make its trials alike. Drop it.")
     experiments = [resolve(source, base, written | point | fixed) for point in points]  # all are checked first
     trials = []
     for number, (point, experiment) in enumerate(zip(points, experiments, strict=True), 1):

@@ -45,6 +45,8 @@ class ERPDataModule(Configurable, LightningDataModule):
     """Run only this fold. Under LeaveOneSubjectOut, a fold has its held-out subject's name."""
 
     citation: ClassVar[str] = ""
+    unit_label: ClassVar[str] = ""
+    """For the axes of figures, where the samples are in no physical unit."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -119,13 +121,14 @@ class ERPDataModule(Configurable, LightningDataModule):
         settings = dataclasses.replace(
             self.preprocessing, sfreq=trials.sfreq, tmin=trials.tmin, tmax=float(trials.times[-1])
         )
+        band = first.steps["l_freq"], first.steps["h_freq"]
         if first.epoched:  # what `auto` meant here must hold for continuous recordings too
-            settings = dataclasses.replace(settings, l_freq=first.band[0], h_freq=first.band[1])
+            settings = dataclasses.replace(settings, l_freq=band[0], h_freq=band[1])
         return [
             {
                 "classes": self.class_events,
                 "preprocessing": plain(settings),
-                "band": first.band,
+                "band": band,
                 "epoched": first.epoched,
             }
         ]

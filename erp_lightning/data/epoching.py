@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erp_lightning.configurable import plain
 from erp_lightning.data.cleaning import clean
 from erp_lightning.data.names import channel_key, find_channels, match_events
 from erp_lightning.data.preprocessing import Preprocessing, apply_filter, sample_offsets, window_for
@@ -43,6 +44,8 @@ def cut_trials(
         keep &= ~lost
     table = events[keep].drop(columns=["event", "code", "label"], errors="ignore").reset_index(drop=True)
     origin = pd.DataFrame({"subject": source.subject, "session": source.session, "run": source.run}, table.index)
+    low, high = settings.band(recording.sfreq, recording.epoched)
+    rate, start, end = settings.rate(recording.sfreq, recording.epoched), float(times[0]), float(times[-1])
     log = ReadingLog(
         subject=source.subject,
         events=dict(Counter(name for column in _name_columns(recording.events) for name in column)),
@@ -51,7 +54,7 @@ def cut_trials(
         amplitude_uv=amplitude,
         signal_digest=digest,
         epoched=recording.epoched,
-        band=list(settings.band(recording.sfreq, recording.epoched)),
+        steps=plain(settings) | {"l_freq": low, "h_freq": high, "sfreq": rate, "tmin": start, "tmax": end},
         unit="fT" if recording.signal.get_channel_types()[picks[0]] == "mag" else "µV",
     )
     return Trials(
@@ -60,8 +63,8 @@ def cut_trials(
         table=origin.assign(**dict(table.items())),
         classes=tuple(classes),
         ch_names=tuple(names),
-        sfreq=settings.rate(recording.sfreq, recording.epoched),
-        tmin=float(times[0]),
+        sfreq=rate,
+        tmin=start,
         simulated=recording.simulated,
         logs=(log,),
         positions={key: place for key, place in recording.positions.items() if key in map(channel_key, names)},

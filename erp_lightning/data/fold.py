@@ -38,6 +38,8 @@ class FoldInfo:
     """Z-scored, (class, channel, sample)."""
     detection_channel: str
     """Where prototypes are looked for."""
+    steps: dict[str, Any]
+    """The preprocessing that the trials had, where it is known."""
 
     @property
     def n_channels(self) -> int:
@@ -167,6 +169,7 @@ class Fold(LightningDataModule):
             std=std,
             class_means=(sums / counts[:, None, None] - mean) / std,
             detection_channel="",
+            steps=trials.logs[0].steps if trials.logs else {},
         )
         strongest = trials.ch_names[np.abs(info.difference).max(axis=1).argmax()]
         return dataclasses.replace(info, detection_channel=self._detection_channel or strongest)

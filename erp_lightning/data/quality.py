@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from erp_lightning.data.trials import ReadingLog, Trials, chunks
-from erp_lightning.errors import InputError, listing
+from erp_lightning.errors import InputError, listing, log
 
 _USUAL_UV = 10.0
+_UNIT_RATIO = 300  # a larger ratio of amplitudes suggests another unit
 _UNIT_REMEDY = "Set data.unit to the unit that those files really hold, as in {{'{}': uV}}, or mend the files."
 
 
@@ -17,6 +18,13 @@ def typical_amplitude(epochs: np.ndarray) -> float:
     spreads = epochs.std(axis=-1)
     spreads = spreads[spreads > 1e-9 * np.abs(epochs[..., 0])]
     return float(np.median(spreads)) if spreads.size else 0.0
+
+
+def check_size(epochs: np.ndarray, trained_std: np.ndarray) -> None:
+    """Give a notice if new epochs are far from the size of a model's training data."""
+    size, trained = typical_amplitude(epochs), float(np.median(trained_std))
+    if not trained / _UNIT_RATIO < size < trained * _UNIT_RATIO:
+        log.warning("The signal is about %.3g µV, but the model was trained on %.3g. Check --unit.", size, trained)
 
 
 def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
@@ -58,7 +66,7 @@ def _check_units(logs: Sequence[ReadingLog]) -> list[str]:
         return notices
     usual, odd = sorted([sizes[0], sizes[-1]], key=lambda size: abs(np.log(size[0] / _USUAL_UV)))
     ratio = sizes[-1][0] / sizes[0][0]
-    if ratio > 300:
+    if ratio > _UNIT_RATIO:
         message = (
             f"Subject {odd[1]}'s signal is about {odd[0]:.3g} µV, but subject {usual[1]}'s is about {usual[0]:.3g}: "
             f"their units seem to differ. {_UNIT_REMEDY.format(odd[1])}"

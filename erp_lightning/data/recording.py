@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.positions import scalp_positions
+from erp_lightning.errors import unknown
 
 SIMULATED = "Simulated by erp-lightning"
 """The description by which a file says that it is simulated."""
@@ -124,7 +125,7 @@ class Recording:
         """The picked channels in µV: (channel, sample), or (epoch, channel, sample)."""
         data: np.ndarray = self.signal.get_data(picks=list(picks), verbose="error")
         types = self.signal.get_channel_types()
-        data *= np.array([_MEG_SCALES.get(types[pick], _MICROVOLTS[self.unit]) for pick in picks])[:, None]
+        data *= np.array([_MEG_SCALES.get(types[pick], size_of(self.unit)) for pick in picks])[:, None]
         return data
 
     @cached_property
@@ -170,9 +171,16 @@ def microvolts_per(unit: str) -> float | None:
     return {key.lower(): size for key, size in _MICROVOLTS.items()}.get(name)
 
 
-def code_onsets(codes: np.ndarray) -> np.ndarray:
+def size_of(unit: str) -> float:
+    """A unit in µV. An unknown one is an error."""
+    if (size := microvolts_per(unit)) is None:
+        raise unknown("unit", unit, _MICROVOLTS)
+    return size
+
+
+def code_onsets(codes: np.ndarray, before: float = 0) -> np.ndarray:
     """The samples at which a marker channel takes a new value other than zero."""
-    return np.flatnonzero((codes != 0) & (np.diff(codes, prepend=0) != 0))
+    return np.flatnonzero((codes != 0) & (np.diff(codes, prepend=before) != 0))
 
 
 def _trigger_events(raw: mne.io.BaseRaw, annotated: pd.DataFrame) -> pd.DataFrame:

@@ -29,8 +29,8 @@ class ReadingLog:
     """A hash of the samples, which shows a copied file."""
     epoched: bool = False
     """Whether the file held epochs."""
-    band: Sequence[float | None] = (None, None)
-    """The edges of the filter that was applied, in Hz."""
+    steps: dict[str, Any] = field(default_factory=dict)
+    """The preprocessing that was applied, with every `auto` resolved."""
     unit: str = "µV"
 
 
@@ -80,10 +80,12 @@ class Trials:
     def rows_by_subject(self) -> dict[str, np.ndarray]:
         return dict(self.table.groupby("subject", sort=False).indices)
 
-    def describe(self) -> str:
-        """One line on the size of the data."""
+    def describe(self, rows: np.ndarray | slice = slice(None)) -> str:
+        """One line on the size of the data, or of some of its rows."""
+        owners = self.table["subject"].iloc[rows]
         return (
-            f"{len(self):,} {'simulated ' * self.simulated}trials of {len(self.subjects)} subjects, "
+            f"{len(owners):,} {'simulated ' * self.simulated}trials of {owners.nunique()} "
+            f"subject{'s' * (owners.nunique() > 1)}, "
             f"{len(self.ch_names)} channel{'s' * (len(self.ch_names) > 1)}, "
             f"{self.times[0]:.3g} to {self.times[-1]:.3g} s at {self.sfreq:g} Hz"
         )

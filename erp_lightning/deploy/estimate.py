@@ -1,5 +1,6 @@
 """A new person's ERPs, from a few of their trials."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from erp_lightning.data.alignment import RunningAlignment
 from erp_lightning.data.epoching import cut_trials
 from erp_lightning.data.erp import ERP
 from erp_lightning.data.preprocessing import Preprocessing
+from erp_lightning.data.quality import check_size
 from erp_lightning.data.readers import read_recording, reading
 from erp_lightning.data.recording import SIMULATED, Source
 from erp_lightning.errors import listing, log, require, unknown
@@ -27,6 +29,7 @@ def estimate_erps(
     model: str | None = None,
     classes: Mapping[str, Any] | None = None,
     n_trials: int | None = None,
+    unit: str | None = None,
 ) -> dict[str, ERP]:
     """An ERP for each of the run's conditions that the recording has trials of."""
     require(
@@ -44,6 +47,7 @@ def estimate_erps(
     estimator = run.load_model(model or next(iter(run.seeds)), run.manifest["folds"][0])
     assert isinstance(estimator, Estimator)
     recording, info, erps = read_recording(path), estimator.info, {}
+    recording = dataclasses.replace(recording, unit=unit or recording.unit)
     for kind in run.manifest["data"]["readings"]:
         wanted = {
             name: (classes or {}).get(name, [] if classes else events) for name, events in kind["classes"].items()
@@ -63,6 +67,8 @@ def estimate_erps(
         ]:
             log.warning("%s.", notice)
         data = RunningAlignment(str(settings.align))(trials.data) if settings.aligns else trials.data
+        if len(data):
+            check_size(data, info.std)
         for label, name in enumerate(trials.classes):
             if len(epochs := data[trials.labels == label][:n_trials]):
                 erps[name] = _as_erp(estimator, epochs, name, trials.tmin, run, recording.simulated)

@@ -3,31 +3,16 @@
 import dataclasses
 import datetime
 
-import numpy as np
-
 from erp_lightning import storage
 from erp_lightning.data.cache import cache_folder, cache_key
 from erp_lightning.data.preprocessing import Preprocessing
-from erp_lightning.data.protocols.base import Protocol, Split
-from erp_lightning.data.trials import Trials
 from erp_lightning.deploy.decoder import Decoder
 from erp_lightning.errors import require
 from erp_lightning.models.classifier import Classifier
 from erp_lightning.training.experiment import Experiment
 from erp_lightning.training.planning import Study
-from erp_lightning.training.schema import Component
 from erp_lightning.training.settings import Wandb
 from erp_lightning.training.study import run_study
-
-
-class _Everyone(Protocol):
-    """Train on every trial.
-
-    A job must predict something, so it gets one trial of each class, whose scores mean nothing.
-    """
-
-    def splits(self, trials: Trials) -> list[Split]:
-        return [Split("all", np.arange(len(trials)), np.sort(np.unique(trials.labels, return_index=True)[1]))]
 
 
 def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder:
@@ -40,11 +25,10 @@ def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder
     everyone = dataclasses.replace(
         experiment,
         data=dataclasses.replace(experiment.data, init_args=experiment.data.init_args | {"fold": None}),
-        protocol=Component("protocol", _Everyone, {}),
         plans=plans,
         options=dataclasses.replace(experiment.options, score_on="held_out", wandb=Wandb()),
     )
-    study = Study.of(everyone)
+    study = Study.of(everyone, final=True)
     require(len(study.data.readings()) == 1, "A decoder takes one kind of recording, but these data combine several.")
     folder = cache_folder() / "exports" / cache_key(study.key(plan), plan.name, seed)
     run = run_study(everyone, folder, workers, study=study)
@@ -52,15 +36,17 @@ def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder
     assert isinstance(model, Classifier)
     storage.remove(folder)
     (reading,) = data["readings"]
+    simulated = study.protocol.trains_on_simulated(study.trials)
     origin = {
         "experiment": run.name,
         "model": plan.settings(),
         "seed": seed,
         "dataset": experiment.data.settings()["class_path"],
-        "data": data["description"],
+        "protocol": experiment.protocol.settings()["class_path"],
+        "data": study.trials.describe(study.splits[0].train),
         "fingerprint": data["fingerprint"],
         "epoched": reading["epoched"],
-        "notes": ["trained on simulated data"] * run.simulated + study.data.preprocessing.notes(),
+        "notes": ["trained on simulated data"] * simulated + study.data.preprocessing.notes(),
         "packages": run.manifest["packages"],
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
     }

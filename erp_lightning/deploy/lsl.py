@@ -11,7 +11,7 @@ import numpy as np
 
 from erp_lightning.console import console
 from erp_lightning.data.names import match_events
-from erp_lightning.data.recording import microvolts_per
+from erp_lightning.data.recording import code_onsets, microvolts_per
 from erp_lightning.deploy.clock import StampedSession
 from erp_lightning.deploy.decoder import Decoder
 from erp_lightning.deploy.session import Decision
@@ -99,6 +99,7 @@ class LiveDecoder:
         )
         self._session: StampedSession | None = None
         self._layout: tuple[Any, ...] = ()
+        self._held = 0.0
         self.skipped: Counter[str] = Counter()
         names = decoder.classes[-1:] if len(decoder.classes) == 2 else decoder.classes
         info = library().StreamInfo(settings.name, "Probabilities", len(names), 0, "float64", settings.name)
@@ -134,14 +135,22 @@ class LiveDecoder:
     def _step(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
         if not self._session:
             return []
-        markers, marker_stamps = self._markers.pull(256)
         decisions = []
-        for (value, *_), stamp in zip(markers, marker_stamps.tolist(), strict=True):
-            event = value if isinstance(value, str) else f"{value:.12g}"
-            wanted = not self._settings.events or any(match_events(name, [event]) for name in self._settings.events)
-            if wanted and (isinstance(value, str) or value):  # a regular stream of codes idles at zero
+        for event, stamp in self._new_events():
+            if not self._settings.events or any(match_events(name, [event]) for name in self._settings.events):
                 decisions += self._session.mark(event, stamp)
         return decisions + self._session.push(samples, stamps)
+
+    def _new_events(self) -> list[tuple[str, float]]:
+        """A regularly sampled stream is a trigger channel: it idles at zero, and may hold a code for many samples."""
+        markers, stamps = self._markers.pull(4096)
+        values = [marker[0] for marker in markers]
+        if not values or isinstance(values[0], str):
+            return list(zip(values, stamps.tolist(), strict=True))
+        codes = np.array(values, dtype=float)
+        onsets = code_onsets(codes, self._held) if self._markers.info.sfreq else np.flatnonzero(codes)
+        self._held = codes[-1]
+        return [(f"{codes[sample]:.12g}", float(stamps[sample])) for sample in onsets]
 
     def _begin(self) -> None:
         """Go on after a gap if the stream is as it was; otherwise start anew."""

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from erp_lightning.data.alignment import RunningAlignment
 from erp_lightning.data.names import find_channels
 from erp_lightning.data.preprocessing import CausalFilter, Preprocessing, sample_offsets, window_for
-from erp_lightning.data.quality import typical_amplitude
-from erp_lightning.data.recording import microvolts_per
-from erp_lightning.errors import InputError, log, require, unknown
+from erp_lightning.data.quality import check_size
+from erp_lightning.data.recording import size_of
+from erp_lightning.errors import InputError, require
 from erp_lightning.models.classifier import Classifier, class_scores
 
 HISTORY = 30.0
@@ -59,7 +59,7 @@ class Session:
         """How many events got no decision, by reason."""
         self._model, self._settings, self._sfreq, self._explain = model, settings, sfreq, explain
         self._n_channels, self._picks = len(ch_names), find_channels(model.info.ch_names, list(ch_names), "the signal")
-        self._scales = np.array([[_size_of(unit if isinstance(unit, str) else unit[pick])] for pick in self._picks])
+        self._scales = np.array([[size_of(unit if isinstance(unit, str) else unit[pick])] for pick in self._picks])
         self._sections = np.empty((0, 6)) if filtered else settings.sections(sfreq)
         self._filter = CausalFilter(self._sections)
         self._align = RunningAlignment(str(settings.align)) if settings.aligns else None
@@ -73,12 +73,12 @@ class Session:
         self._gaps: list[int] = []
         self._pending: list[tuple[int, float, str]] = []
         self._score = model.scorer()
-        self._size_checked = False
+        self._size_checked = settings.aligns  # alignment removes the scale
         blank = torch.zeros(1, len(self._picks), len(self._times))
         require(
             not explain or model.explain_trials(blank), f"{type(model).__name__} has no explanation of single trials."
         )
-        self._score(blank.numpy())  # the first call is the slow one
+        self._score(blank.numpy()[0])  # the first call is the slow one
 
     @property
     def seconds(self) -> float:
@@ -144,7 +144,8 @@ class Session:
         if np.isnan(epoch[0, 0, 0]):
             return "with missing samples"
         if not self._size_checked:
-            self._check_size(epoch)
+            check_size(epoch, self._model.info.std)
+            self._size_checked = True
         epoch, rejected = self._settings.limit(epoch)
         if rejected[0]:
             return "beyond reject_uv"
@@ -152,22 +153,9 @@ class Session:
 
     def _decision(self, epoch: np.ndarray, onset: float, event: str) -> Decision:
         classes = self._model.info.classes
-        values = class_scores(self._score(epoch), classes, self._model.priors)
+        values = class_scores(self._score(epoch[0])[None], classes, self._model.priors)
         if self._explain:
             values |= self._model.explain_trials(torch.from_numpy(epoch))
         numbers = {name: float(value[0]) for name, value in values.items()}
         probability, score, label = (numbers.pop(name) for name in ("probability", "score", "predicted"))
         return Decision(onset, event, probability, score, classes[int(label)], numbers)
-
-    def _check_size(self, epoch: np.ndarray) -> None:
-        self._size_checked, size, trained = True, typical_amplitude(epoch), float(np.median(self._model.info.std))
-        if not self._align and not trained / 300 < size < trained * 300:
-            log.warning(
-                "The signal is about %.3g µV, but the decoder was trained on %.3g. Check its unit.", size, trained
-            )
-
-
-def _size_of(unit: str) -> float:
-    if (size := microvolts_per(unit)) is None:
-        raise unknown("unit", unit, ["V", "mV", "uV", "nV"])
-    return size

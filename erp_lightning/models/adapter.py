@@ -33,6 +33,9 @@ class OnePass(Model):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.anchor], lr=0)
 
+    def on_train_start(self) -> None:
+        """Every rank fits the whole model, so they must all draw the same random numbers."""
+
     def training_batches(self, fold: Fold) -> Any:
         return DataLoader([fold.train], batch_size=None, collate_fn=lambda part: part)  # type: ignore[arg-type]
 

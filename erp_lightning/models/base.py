@@ -75,6 +75,10 @@ class Model(Configurable, LightningModule):
             self.adopt(self._fold.info)
             self.prepare(self._fold.train)
 
+    def on_train_start(self) -> None:
+        if self.global_rank:  # ranks start from one seed, but need dropout and noise of their own
+            torch.manual_seed(torch.initial_seed() + self.global_rank)
+
     def on_fit_end(self) -> None:
         self.finish(self._fold.train)
 
@@ -111,6 +115,8 @@ class Model(Configurable, LightningModule):
 
     def on_validation_start(self) -> None:
         self._check_data()
+        if self.trainer.state.fn == "validate" and not np.array_equal(self.info.mean, self._fold.info.mean):
+            log.warning("The model has another training part than this fold, so it may know these validation trials.")
 
     def on_test_start(self) -> None:
         self._check_data()
@@ -143,6 +149,9 @@ class Model(Configurable, LightningModule):
                 f"The model was trained on the {what} {listing(trained)}, but the data have {listing(given)}. "
                 "Use the data settings that it was trained with.",
             )
+        steps = trials.logs[0].steps if trials.logs else {}
+        if changed := [name for name in steps if steps[name] != info.steps.get(name, steps[name])]:
+            log.warning("The model was trained with another data.preprocessing.%s.", listing(changed))
 
     def _check_unseen(self) -> None:
         fold = self._fold

@@ -1,7 +1,7 @@
 """The base class of classifiers: their logits, decisions and scores."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require
 from erp_lightning.models.base import Arrays, Model
 from erp_lightning.models.calibration import Calibration
+from erp_lightning.models.frozen import Frozen
 
 
 class Classifier(Model):
@@ -64,19 +65,40 @@ class Classifier(Model):
             return self.calibration.scale * logits + logits.new_tensor(self.calibration.offsets)
         return logits
 
-    def scorer(self) -> Callable[[np.ndarray], np.ndarray]:
-        """`logits` for arrays, as fast as this model can be on one trial. The weights must not change afterward."""
+    def frozen(self) -> Frozen:
+        """`forward` of the trained model, from an epoch (channel, sample) in µV to its outputs.
+
+        On one epoch, calling a PyTorch layer takes longer than its sums, so a model may do them in NumPy instead.
+        """
 
         @torch.inference_mode()
-        def score(epochs: np.ndarray) -> np.ndarray:
-            return self.logits(torch.from_numpy(epochs)).numpy()
+        def outputs(epoch: np.ndarray) -> np.ndarray:
+            return self(self.standardize(torch.from_numpy(epoch[None]).to(self.input_mean))).numpy().ravel()
 
-        return score
+        return outputs
+
+    def scorer(self) -> Frozen:
+        """`logits` of one epoch, as fast as this model can be. The weights must not change afterward."""
+        # A subclass may have changed what the NumPy form stands for.
+        outputs = self.frozen() if "frozen" in vars(type(self)) else Classifier.frozen(self)
+        scale, offsets = (self.calibration.scale, self.calibration.offsets) if self.calibration else (1, 0)
+
+        def logits(epoch: np.ndarray) -> np.ndarray:
+            values = outputs(epoch)
+            return scale * (np.append(0, values) if len(values) == 1 else values) + offsets
+
+        return logits
 
     @property
     def priors(self) -> list[float] | None:
         """Where the model is calibrated, what decisions divide its probabilities by."""
         return self.calibration.priors if self.calibration else None
+
+    def calibrated(self, part: Tensor, bias_of: int | None = None) -> np.ndarray:
+        """A term of the logit, or a class's bias, as calibration changes it. Such parts still sum to the score."""
+        if self.calibration:
+            part = self.calibration.scale * part + (0 if bias_of is None else self.calibration.offsets[bias_of])
+        return part.numpy(force=True)
 
     def explain_trials(self, epochs: Tensor) -> Arrays:
         """Named values that account for the score of each of some epochs in µV; nothing for a black box."""

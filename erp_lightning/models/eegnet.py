@@ -1,13 +1,16 @@
 """EEGNet (Lawhern et al., 2018, doi:10.1088/1741-2552/aace8c)."""
 
+import numpy as np
 import torch
 from einops import rearrange
 from torch import Tensor, nn
 
 from erp_lightning.data.fold import FoldInfo
 from erp_lightning.errors import require
+from erp_lightning.models import frozen
 from erp_lightning.models.attribution import Layer
 from erp_lightning.models.eegnet_filters import DirectFilter, SpectralFilter
+from erp_lightning.models.frozen import Frozen
 from erp_lightning.models.layers import ELU, Dropout, MapNorm, MaxNorm, MeanPool, filter_same, mix_channels
 from erp_lightning.models.network import Network
 
@@ -55,6 +58,10 @@ class EEGNet(Network):
     def forward(self, x: Tensor) -> Tensor:
         return self.layers(x)
 
+    def frozen(self) -> Frozen:
+        layers = self.layers.frozen()
+        return lambda epoch: layers((epoch - self.info.mean) / self.info.std)
+
 
 class EEGNetLayers(nn.Module):
     """EEGNet with its sizes in samples, and its first two filters merged.
@@ -93,6 +100,21 @@ class EEGNetLayers(nn.Module):
         maps = self.drop(self.pool @ maps.flatten(1)).unflatten(1, maps.shape[1:]).permute(1, 2, 0)
         maps = self.second(mix_channels(self.pointwise.weight, filter_same(maps, self.depthwise.weight[:, 0])))
         return self.head(rearrange(maps, "m b t -> b (m t)"))
+
+    def frozen(self) -> Frozen:
+        """`forward` in evaluation mode, for one epoch."""
+        spatial, pointwise = frozen.array(self.spatial.weight), frozen.array(self.pointwise.weight)
+        first_pool = frozen.array(self.pool.T[self.filter.order.argsort()])
+        second_pool, head = frozen.array(self.second[2].get_buffer("matrix")), frozen.linear(self.head.layer)
+        temporal = frozen.filter_same(self.temporal.weight[:, 0] * self.gain[:, None], len(spatial), len(first_pool))
+        depthwise = frozen.filter_same(self.depthwise.weight[:, 0], len(spatial), len(second_pool))
+        first_norm, second_norm = frozen.batch_norm(self.first[0]), frozen.batch_norm(self.second[0])
+
+        def outputs(x: np.ndarray) -> np.ndarray:
+            maps = frozen.elu(first_norm(temporal(spatial @ x))) @ first_pool
+            return head((frozen.elu(second_norm(pointwise @ depthwise(maps))) @ second_pool).ravel())
+
+        return outputs
 
     def cam_layers(self) -> dict[str, Layer]:
         return {

@@ -56,8 +56,8 @@ class Ensemble(OnePass, Classifier):
     def explain_trials(self, epochs: Tensor) -> Arrays:
         """What each member adds to the positive class's logit, against the first class's."""
         terms = self._terms(self._logits(epochs))
-        added = (terms[..., -1] - terms[..., 0]).numpy(force=True)
-        bias = np.full(len(added), (self.bias[-1] - self.bias[0]).item())
+        added = self.calibrated(terms[..., -1] - terms[..., 0])
+        bias = np.full(len(added), self.calibrated(self.bias[-1] - self.bias[0], bias_of=-1))
         return {"bias": bias} | {f"{name}_term": values for name, values in zip(self.members, added.T, strict=True)}
 
     def fit_part(self, train: Part) -> None:

@@ -8,7 +8,9 @@ from torch import Tensor, nn
 from erp_lightning.data.fold import Fold, FoldInfo
 from erp_lightning.data.prototypes import cut_prototypes
 from erp_lightning.errors import log, require
+from erp_lightning.models import frozen
 from erp_lightning.models.base import Arrays
+from erp_lightning.models.frozen import Frozen
 from erp_lightning.models.layers import Dropout
 from erp_lightning.models.network import Network
 
@@ -69,11 +71,29 @@ class ERPXTTN(Network):
         """How each patch of z-scored epochs shares its attention among the prototypes: (trial, patch, prototype)."""
         return self._share(self._affinities(self._tokens(x), self.prototypes))
 
+    def frozen(self) -> Frozen:
+        embed, attention_in, attention_out, head = map(
+            frozen.linear, (self.embed, self.attention_in, self.attention_out, self.head)
+        )
+        attention_norm, query_norm = frozen.layer_norm(self.attention_norm), frozen.layer_norm(self.query_norm)
+        position, (weight, bias) = frozen.array(self.position), map(frozen.array, self._key_maps(self.prototypes))
+        in_patches = self._patches(torch.arange(self.prototypes[0].numel()).view(1, *self.prototypes.shape[1:]))[0]
+
+        def outputs(epoch: np.ndarray) -> np.ndarray:
+            tokens = embed(((epoch - self.info.mean) / self.info.std).take(in_patches.numpy())) + position
+            by_head = attention_in(attention_norm(tokens)).reshape(len(tokens), 3, self.n_heads, -1)
+            queries, keys, values = by_head.transpose(1, 2, 0, 3)
+            mixed = frozen.softmax(queries @ keys.mT * keys.shape[-1] ** -0.5) @ values
+            tokens = query_norm(tokens + attention_out(mixed.swapaxes(0, 1).reshape(tokens.shape)))
+            return head(frozen.softmax((tokens @ weight.mT + bias.mT).clip(-10, 10)).mean(axis=0).ravel())
+
+        return outputs
+
     def explain_trials(self, epochs: Tensor) -> Arrays:
         weights = self.head.weight[-1].view(self.n_patches, -1)
-        terms = (self.routing(self.standardize(epochs)) * weights).sum(dim=1).numpy(force=True)
+        terms = self.calibrated((self.routing(self.standardize(epochs)) * weights).sum(dim=1))
         names = [self.info.window_name(window) for window in self.windows] + ["zero_prototype"]
-        bias = np.full(len(terms), self.head.bias[-1].item())
+        bias = np.full(len(terms), self.calibrated(self.head.bias[-1], bias_of=-1))
         return {"bias": bias} | {f"{name}_term": values for name, values in zip(names, terms.T, strict=False)}
 
     @torch.no_grad()
@@ -91,7 +111,7 @@ class ERPXTTN(Network):
             scores.append(logits[..., -1] - (logits[..., :-1].logsumexp(dim=2) if self.n_outputs > 1 else 0))
         channel, peaks = self.info.detection_index, [window.peak for window in self.windows]
         spread = np.concatenate([epochs[:, channel, peaks] for epochs, _ in fold.train.chunks()]).std(axis=0)
-        changed_scores = torch.cat(scores).numpy(force=True)
+        changed_scores = self.calibrated(torch.cat(scores), bias_of=-1)
         arrays = {
             "windows": np.array(self.windows),
             "waves": self.prototypes[:, channel].numpy(force=True),
@@ -109,13 +129,16 @@ class ERPXTTN(Network):
 
     def _affinities(self, tokens: Tensor, prototypes: Tensor) -> Tensor:
         """Scaled dot products as (head, prototype, token): a softmax over a short last axis would be slow."""
+        weight, bias = self._key_maps(prototypes)
+        return (weight @ rearrange(tokens, "b n d -> d (b n)") + bias).clamp(-10, 10)
+
+    def _key_maps(self, prototypes: Tensor) -> tuple[Tensor, Tensor]:
+        """key·(W z + b) = (key W)·z + key·b, so the few keys fold into the query map and no query is formed."""
         keys = self.embed(self._patches(prototypes).mean(dim=1)) + self.position[self.home_patches]
         keys = rearrange(self.key(self.key_norm(keys)), "k (h e) -> h k e", h=self.n_heads)
         keys = keys * keys.shape[-1] ** -0.5
-        # key·(W z + b) = (key W)·z + key·b, so the few keys fold into the query map and no query is formed.
         weight = keys @ rearrange(self.query.weight, "(h e) d -> h e d", h=self.n_heads)
-        bias = keys @ rearrange(self.query.bias, "(h e) -> h e 1", h=self.n_heads)
-        return (weight @ rearrange(tokens, "b n d -> d (b n)") + bias).clamp(-10, 10)
+        return weight, keys @ rearrange(self.query.bias, "(h e) -> h e 1", h=self.n_heads)
 
     def _share(self, affinities: Tensor) -> Tensor:
         return rearrange(affinities.softmax(dim=1).mean(dim=0), "k (b n) -> b n k", n=self.n_patches)

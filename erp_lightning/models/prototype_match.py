@@ -100,8 +100,8 @@ class PrototypeMatch(OnePass, Classifier):
             for label, window in self.windows
         ]
         biases = {
-            f"{self.info.classes[label]}_" * (self.n_outputs > 1) + "bias": bias
-            for label, bias in zip(self._targets, self.bias.tolist(), strict=True)
+            f"{self.info.classes[label]}_" * (self.n_outputs > 1) + "bias": self.calibrated(bias, bias_of=label)
+            for label, bias in zip(self._targets, self.bias, strict=True)
         }
         by_prototype = {
             f"{name}_{kind}": values[:, k] for k, name in enumerate(names) for kind, values in readings.items()
@@ -119,7 +119,7 @@ class PrototypeMatch(OnePass, Classifier):
             "windows": windows,
             "waves": wave * ((samples >= windows[:, :1]) & (samples < windows[:, 1:2])),
             "widths": self.widths[own].numpy(force=True),
-            "bias": self.bias[-1].numpy(force=True),
+            "bias": self.calibrated(self.bias[-1], bias_of=-1),
         }
         return {"matches": arrays | {kind: np.concatenate([part[kind][:, own] for part in parts]) for kind in parts[0]}}
 
@@ -152,10 +152,11 @@ class PrototypeMatch(OnePass, Classifier):
         best = responses.where(usual, -torch.inf).argmax(dim=2)
         response = responses.gather(2, best[..., None])[..., 0]
         sizes = self.filters.norm(dim=(1, 2)) * x.norm(dim=(1, 2))[:, None]
-        readings = {"term": self.terms(responses), "latency": self.shifts[best], "strength": response / self.energies}
         return {
-            kind: values.numpy(force=True)
-            for kind, values in (readings | {"match": response / sizes.clamp(1e-12)}).items()
+            "term": self.calibrated(self.terms(responses)),
+            "latency": self.shifts[best].numpy(force=True),
+            "strength": (response / self.energies).numpy(force=True),
+            "match": (response / sizes.clamp(1e-12)).numpy(force=True),
         }
 
     def _fit_scaling(self, train: Part) -> None:

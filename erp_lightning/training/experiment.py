@@ -194,6 +194,8 @@ def _entries(written: Layer, override: Layer, choice: str | type | None) -> tupl
 
 def _entry(item: Any, listed: Sequence[str] = ()) -> Layer:
     if not isinstance(item, dict):
+        if isinstance(item, str) and item.lower() in catalog.recipes():
+            item = item.lower()
         is_class = isinstance(item, type) or "." in str(item) or item in catalog.classes("model")
         if not is_class and item not in catalog.recipes():
             raise unknown("model", item, [*listed, *catalog.recipes()])

@@ -7,7 +7,7 @@ import platform
 import random
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -79,6 +79,7 @@ def run_job(job: Job, placement: Layer) -> None:
     with isolated() as notices:
         trainer, fold, epochs, curves = train_model(job, trials, placement)
         model = trainer.lightning_module
+        trainer.limit_predict_batches = 1.0  # even under `fast_dev_run`
         predictions = prediction_table(trainer, trials, trainer.predict(model, datamodule=fold) or [])
         explained = model.eval().explain(fold) if trainer.is_global_zero else {}  # type: ignore[operator]
         record = {
@@ -101,30 +102,46 @@ def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
     Each phase has a fold of its own, so the z-score, the class weights and the prototypes are fitted anew.
     """
     stopping, settings, tables = job.plan.options.early_stopping, job.plan.trainer, []
-    epochs = None
+    members, epochs = {member.plan.name: _stored_model(member) for member in job.members}, None
     if stopping:
         fold = job.fold(trials, stopping.fraction)
         best = BestEpoch(job.plan.model.cls.monitor, stopping.patience)
-        trainer, curves = _fit(job, fold, settings | placement, [best])
+        trainer, curves = _fit(job, fold, settings | placement, members, [best])
         tables.append(curves.table("search"))
         epochs = best.epochs or trainer.current_epoch
-        settings = settings | {"max_epochs": epochs, "min_epochs": None}
     if not stopping or stopping.refit:
         fold = job.fold(trials)
-        trainer, curves = _fit(job, fold, settings | placement | {"limit_val_batches": 0}, [])
+        trainer, curves = _fit(job, fold, _without_validation(settings | placement, epochs), members)
         tables.append(curves.table("final"))
     if job.plan.options.calibrate:
-        trainer.lightning_module.calibration = _calibration(job, trials, settings | placement)  # type: ignore[assignment]
+        trainer.lightning_module.calibration = _calibration(job, trials, placement, epochs)  # type: ignore[assignment]
     return Trained(trainer, fold, epochs or trainer.current_epoch, pd.concat(tables))
 
 
-def _calibration(job: Job, trials: Trials, settings: Layer) -> Calibration:
+def _without_validation(settings: Layer, epochs: int | None) -> Layer:
+    return settings | {"limit_val_batches": 0} | ({"max_epochs": epochs, "min_epochs": None} if epochs else {})
+
+
+def _stored_model(job: Job) -> Model:
+    require(job.folder.exists(), f"It builds on {job.plan.name}, whose job has not finished.")
+    return load_model(job.folder / job_folder.CHECKPOINT)
+
+
+def _trained_anew(job: Job, fold: Fold, placement: Layer, epochs: int | None) -> Any:
+    """A job's model and its members, trained on another fold for as long as they were on their own."""
+    members = {}
+    for member in job.members:
+        record = job_folder.read_record(member.folder, member.identity) or {}
+        members[member.plan.name] = _trained_anew(member, fold, placement, record.get("epochs"))
+    return _fit(job, fold, _without_validation(job.plan.trainer | placement, epochs), members)[0].lightning_module
+
+
+def _calibration(job: Job, trials: Trials, placement: Layer, epochs: int | None) -> Calibration:
     """Fit on logits of the training trials, each from a model that was trained like the final one but without it."""
     logits, labels = [], []
     for split in inner_splits(trials, job.split, _CALIBRATION_FOLDS):
         fold = Fold(trials, split, job.detection_channel, seed=job.seed)
-        trainer, _ = _fit(job, fold, settings | {"limit_val_batches": 0}, [])
-        logits.append(trainer.lightning_module.logits_of(fold.test))  # type: ignore[operator]
+        logits.append(_trained_anew(job, fold, placement, epochs).logits_of(fold.test))
         labels.append(fold.test.labels)
     return Calibration.fit(np.concatenate(logits), np.concatenate(labels))
 
@@ -141,15 +158,15 @@ def make_trainer(settings: Layer, logger: Curves, callbacks: list[pl.Callback]) 
     return pl.Trainer(**_QUIET_TRAINER | given | {"use_distributed_sampler": False})
 
 
-def _fit(job: Job, fold: Fold, settings: Layer, callbacks: list[pl.Callback]) -> tuple[pl.Trainer, Curves]:
+def _fit(
+    job: Job, fold: Fold, settings: Layer, members: dict[str, Model], callbacks: Sequence[pl.Callback] = ()
+) -> tuple[pl.Trainer, Curves]:
     curves = Curves()
-    trainer = make_trainer(settings, curves, callbacks + [HeldOutCurve(fold, curves)] * job.plan.options.epoch_scores)
-    # Ranks need noise of their own; DDP gives them all the first one's weights.
-    seed_generators((fold.seed + trainer.global_rank) % 2**32)
+    held_out = [HeldOutCurve(fold, curves)] * job.plan.options.epoch_scores
+    trainer = make_trainer(settings, curves, [*callbacks, *held_out])
+    seed_generators(fold.seed)
     model: Model = job.plan.model.build()
-    for member in job.members:
-        require(member.folder.exists(), f"It builds on {member.plan.name}, whose job has not finished.")
-    model.take_members({member.plan.name: load_model(member.folder / job_folder.CHECKPOINT) for member in job.members})
+    model.take_members(members)
     trainer.fit(model, datamodule=fold)
     return trainer, curves
 

@@ -19,6 +19,7 @@ Layer = dict[str, Any]
 
 _CLASS_SECTIONS = ("data", "model", "protocol")
 _PATH_KEYS = ("files", "root", "checksums")
+_MODEL_ENTRY_KEYS = ("name", "class_path", "init_args", "trainer", "seeds", "early_stopping")
 _REPLACED_WHOLE = ("classes", "n_trials", "unit")
 
 
@@ -38,7 +39,22 @@ def find_file(name: str | Path, shipped: Mapping[str, Path], kind: str) -> Path:
 def read_experiment(name: str | Path) -> tuple[Path, Layer]:
     """An experiment file's path and settings. Paths in it start at its folder."""
     path = find_file(name, catalog.experiments(), "experiment")
-    return path, as_layer(read_yaml(path), path.parent)
+    return path, as_layer(_lower_keys(read_yaml(path)), path.parent)
+
+
+def _lower_keys(value: Any, in_model: bool = False) -> Any:
+    """Our keys are all in lower case, so a file may have them in any. Names of the user's own stay as they are."""
+    if isinstance(value, list):
+        return [_lower_keys(item, in_model) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {}
+    for written, item in value.items():
+        key = written if in_model and str(written).lower() not in _MODEL_ENTRY_KEYS else str(written).lower()
+        require(key not in lowered, f"The key {key!r} is set twice.")
+        theirs = key in (*_REPLACED_WHOLE, "datasets", "options") or (in_model and key == "init_args")
+        lowered[key] = item if theirs else _lower_keys(item, key in ("model", "models"))
+    return lowered
 
 
 def as_layer(settings: Mapping[str, Any], folder: Path = Path()) -> Layer:

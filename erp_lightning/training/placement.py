@@ -12,7 +12,7 @@ from erp_lightning.training.layers import Layer
 _KEYS = ("accelerator", "strategy", "devices", "num_nodes")
 
 
-def placements(plans: Sequence[ModelPlan], workers: int | None) -> list[Layer]:
+def placements(plans: Sequence[ModelPlan], workers: int | None, on_cluster: bool = False) -> list[Layer]:
     """The Trainer's device settings for each job that can run at one time.
 
     That is one for each worker, with a single device; or under DDP a single one, with all devices.
@@ -24,6 +24,12 @@ def placements(plans: Sequence[ModelPlan], workers: int | None) -> list[Layer]:
     require(all(other == wish for other in wishes), f"All models of a run must share trainer.{', '.join(_KEYS)}.")
     require(workers is None or workers > 0, f"--workers is {workers}, but must be at least 1.")
     require(wish.get("num_nodes", 1) == 1, "A job runs on one machine. To use several, set --slurm.partition=NAME.")
+    if on_cluster:  # this machine only submits, so its own devices say nothing
+        require(
+            "strategy" not in wish and str(wish.get("devices", 1)) == "1",
+            "Under SLURM each job gets one device. Leave out trainer.strategy and trainer.devices.",
+        )
+        return [{"accelerator": "cpu", "strategy": "auto", "devices": 1}]
     accelerator = wish.get("accelerator", "cuda" if torch.cuda.device_count() else "cpu")
     on_gpus = accelerator in ("cuda", "gpu") and torch.cuda.device_count() > 0
     devices = _devices(wish.get("devices"), torch.cuda.device_count() if on_gpus else joblib.cpu_count())

@@ -11,7 +11,7 @@ from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.fold import Fold
 from erp_lightning.data.protocols.base import Protocol, Split, choose_fold
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError
+from erp_lightning.errors import InputError, require
 from erp_lightning.training import job_folder
 from erp_lightning.training.callbacks import Curves
 from erp_lightning.training.experiment import Experiment, ModelPlan
@@ -31,13 +31,13 @@ class Study:
     """All of the protocol's folds, even if `data.fold` picks one."""
 
     @classmethod
-    def of(cls, experiment: Experiment, data: ERPDataModule | None = None) -> Self:
+    def of(cls, experiment: Experiment, data: ERPDataModule | None = None, final: bool = False) -> Self:
+        """With `final`, the only fold is that of a decoder."""
         data, protocol = data or experiment.data.build(), experiment.protocol.build()
         trials = protocol.trials(data)
         tuning = experiment.options.score_on == "validation"
-        study = cls(
-            experiment, data, protocol, trials, (protocol.validation_splits if tuning else protocol.splits)(trials)
-        )
+        splits = protocol.final_splits if final else protocol.validation_splits if tuning else protocol.splits
+        study = cls(experiment, data, protocol, trials, splits(trials))
         study._check_folds_and_models()
         return study
 
@@ -82,10 +82,23 @@ class Study:
 
 
 def check_trainers(experiment: Experiment, placement: Layer) -> None:
-    """Let Lightning refuse its settings now rather than in every job."""
+    """Refuse Trainer settings now rather than in every job."""
     for plan in experiment.plans:
         try:
             with isolated():
-                make_trainer(plan.trainer | placement, Curves(), [])
+                trainer = make_trainer(plan.trainer | placement, Curves(), [])
         except Exception as error:
             raise InputError(f"Lightning refuses the `trainer` settings: {' '.join(str(error).split())}") from error
+        require(
+            not trainer.early_stopping_callback,
+            "The refit has no validation trials for an EarlyStopping callback. Use the key `early_stopping` instead.",
+        )
+        require(
+            trainer.precision not in ("16-true", "bf16-true"),
+            f"trainer.precision is {trainer.precision}, which is too coarse for the z-score and the scores. "
+            "Use bf16-mixed or 16-mixed.",
+        )
+        require(
+            plan.trainer.get("limit_predict_batches") is None,
+            "Every held-out trial is scored, so leave out trainer.limit_predict_batches.",
+        )

@@ -72,7 +72,7 @@ def describe(study: Study) -> Manifest:
             "description": trials.describe(),
             "simulated": trials.simulated,
             "classes": list(trials.classes),
-            "unit": trials.logs[0].unit,
+            "unit": study.data.unit_label or trials.logs[0].unit,
             "citation": study.data.citation,
             "origin": cache_key([(entry.subject, entry.events) for entry in trials.logs]),
             "readings": study.data.readings(),
@@ -87,10 +87,8 @@ def describe(study: Study) -> Manifest:
 
 
 def default_folder(wanted: Manifest, overwrite: bool) -> Path:
-    """`runs/NAME`, or if that holds other settings, the numbered sibling that holds these or is free."""
+    """`runs/NAME` or a numbered sibling: the one that holds these settings, else a free one or the one to overwrite."""
     first = Path("runs") / safe_name(wanted["name"])
-    if overwrite:
-        return first
     numbered = [path for path in first.parent.glob("*") if re.fullmatch(re.escape(first.name) + r"-\d+", path.name)]
     family = [first, *sorted(numbered, key=lambda path: (len(path.name), path.name))]
     stored = {path: read_manifest(path) for path in family if (path / "run.json").exists()}
@@ -99,7 +97,7 @@ def default_folder(wanted: Manifest, overwrite: bool) -> Path:
         chosen = max(fitting, key=lambda path: len(stored[path]["models"].keys() & wanted["models"].keys()))
     else:
         candidates = itertools.chain([first], (first.with_name(f"{first.name}-{n}") for n in itertools.count(2)))
-        chosen = next(path for path in candidates if path not in stored)
+        chosen = next(path for path in candidates if overwrite or path not in stored)
     if chosen != first and first in stored and (changes := _changes(stored[first], wanted)):
         log.warning("%s holds a run that differs in %s, so this one goes to %s.", first, listing(changes, 5), chosen)
     return chosen
@@ -116,6 +114,8 @@ def claim(folder: Path, wanted: Manifest, study: Study, overwrite: bool) -> Iter
         raise InputError(f"Another command is using {folder}. Wait for it, or choose another --output.") from None
     with lock:
         manifest = _extend(folder, wanted, overwrite)
+        if overwrite:
+            _discard(folder, manifest, study)
         for stale in [*folder.glob(f"{storage.PARTIAL}*"), *folder.glob(f"jobs/*/*/{storage.PARTIAL}*")]:
             storage.remove(stale)
         for outdated in ("failures", "report.html", "report"):
@@ -152,7 +152,7 @@ def _notes(study: Study, plan: ModelPlan) -> list[str]:
 
 
 def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
-    """The stored manifest with the wanted models added. Under `overwrite`, their old results go."""
+    """The stored manifest with the wanted models added. Under `overwrite`, it loses those that do not fit them."""
     if not (folder / "run.json").exists():
         # Without its manifest, a run is still known by its jobs.
         foreign = [name for name in ("config.yaml", "trials.csv", "data.npz", *_DERIVED) if (folder / name).exists()]
@@ -162,23 +162,31 @@ def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
         )
         return wanted
     stored = read_manifest(folder)
-    if overwrite:
-        same_study = stored["identity"] == wanted["identity"]
-        resting = [name for name, model in stored["models"].items() if wanted["models"].keys() & set(model["members"])]
-        for name in [name for name in stored["models"] if name in [*wanted["models"], *resting] or not same_study]:
-            storage.remove(folder / "jobs" / safe_name(name))
-            del stored["models"][name]
-        for name in _DERIVED:
-            storage.remove(folder / name)
-    elif changes := _changes(stored, wanted):
-        raise InputError(
-            f"{folder} holds a run that differs in {listing(changes, 5)}. "
-            "Choose another --output, or pass --overwrite to discard its results."
-        )
-    models = dict(stored["models"])
+    changes = _changes(stored, wanted)
+    require(
+        overwrite or not changes,
+        f"{folder} holds a run that differs in {listing(changes, 5)}. "
+        "Choose another --output, or pass --overwrite to discard its results.",
+    )
+    old = stored["models"] if stored["identity"] == wanted["identity"] else {}
+    outdated = {name for name, model in old.items() if model["key"] != wanted["models"].get(name, model)["key"]}
+    models = {name: model for name, model in old.items() if not outdated & {name, *model["members"]}}
     for name, model in wanted["models"].items():
         models[name] = model | {"seeds": list(dict.fromkeys(models.get(name, model)["seeds"] + model["seeds"]))}
     return wanted | {"models": models}
+
+
+def _discard(folder: Path, manifest: Manifest, study: Study) -> None:
+    """Delete the jobs that were asked for anew, and those that the manifest no longer describes. No others."""
+    stored = read_manifest(folder)["models"] if (folder / "run.json").exists() else {}
+    outdated = [name for name, model in stored.items() if model["key"] != manifest["models"].get(name, {}).get("key")]
+    again = [job for job in study.jobs(folder) if job.plan.name in study.experiment.chosen and job.folder.exists()]
+    if names := dict.fromkeys([*outdated, *(job.plan.name for job in again)]):
+        log.warning("Discarding results of %s in %s.", listing(names), folder)
+    for path in [*(job.folder for job in again), *(folder / "jobs" / safe_name(name) for name in outdated)]:
+        storage.remove(path)
+    for name in _DERIVED:
+        storage.remove(folder / name)
 
 
 def _changes(stored: Manifest, wanted: Manifest) -> list[str]:

@@ -29,7 +29,7 @@ def run_study(
     study: Study | None = None,
 ) -> Run:
     """Run every job of an experiment that its folder does not hold yet. `finish` may add files to the finished run."""
-    places = placements(experiment.plans, workers)
+    places = placements(experiment.plans, workers, on_cluster=bool(experiment.options.slurm.partition))
     check_trainers(experiment, places[0])
     study = study or Study.of(experiment)
     manifest = run_folder.describe(study)
@@ -37,7 +37,7 @@ def run_study(
     jobs = study.jobs(folder)
 
     with run_folder.claim(folder, manifest, study, overwrite), Tracker(experiment, folder) as tracker:
-        missing = [job for job in jobs if not _is_stored(job)]
+        missing = _missing(jobs)
         done = f" {len(jobs) - len(missing)} of them are already finished." if len(missing) < len(jobs) else ""
         console.print(f"{manifest['name']}: {study.trials.describe()}. {len(jobs)} jobs in {folder}.{done}")
         for job in (job for job in jobs if job not in missing):
@@ -49,24 +49,26 @@ def run_study(
         if len(run.jobs):
             _show_notices(run)
             finish(run)
-            tracker.results(run)
-    if failures:
-        causes = "".join(f"\n  {job}: {failure.cause}" for job, failure in list(failures.items())[:5])
-        raise JobsFailed(
-            f"{len(failures)} of the jobs failed:{causes}\nDetails are in {folder / 'failures'}. "
-            "Finished jobs are kept, and the same command tries the rest again.",
-            run,
-        )
+            tracker.results(run, complete=not failures)
+        if failures:
+            causes = "".join(f"\n  {job}: {failure.cause}" for job, failure in list(failures.items())[:5])
+            raise JobsFailed(
+                f"{len(failures)} of the jobs failed:{causes}\nDetails are in {folder / 'failures'}. "
+                "Finished jobs are kept, and the same command tries the rest again.",
+                run,
+            )
     return run
 
 
-def _is_stored(job: Job) -> bool:
-    if job_folder.read_record(job.folder, job.identity):
-        return True
-    if job.folder.exists():
-        log.warning("The stored job %s is damaged or from other settings, so it runs again.", job.folder)
-        storage.remove(job.folder)
-    return False
+def _missing(jobs: Sequence[Job]) -> list[Job]:
+    """The jobs that are not stored whole, and those whose deleted checkpoints they need. Their remains are removed."""
+    unfinished = [job for job in jobs if not job_folder.read_record(job.folder, job.identity)]
+    needed = (member.folder for job in unfinished for member in job.members)
+    folders = {job.folder for job in unfinished} | {f for f in needed if not (f / job_folder.CHECKPOINT).exists()}
+    for folder in filter(Path.exists, sorted(folders)):
+        log.warning("The stored job %s is damaged, incomplete or from other settings, so it runs again.", folder)
+        storage.remove(folder)
+    return [job for job in jobs if job.folder in folders]
 
 
 def _execute(

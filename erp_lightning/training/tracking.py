@@ -42,6 +42,7 @@ class Tracker:
             if self._on:
                 name = self._folder.name if self._single else "summary"
                 self._summary = self._start(name, "trial" if self._single else "summary", self._experiment.settings())
+                self._on = not self._summary.disabled
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
@@ -51,10 +52,13 @@ class Tracker:
 
     def job(self, job: Job) -> None:
         """Report a finished job, unless an earlier command has."""
+        if not self._on:
+            return
         options = self._experiment.options.wandb
-        key = hashlib.sha256(repr((options.entity, options.project, job.identity, str(job))).encode()).hexdigest()
+        record = job_folder.read_record(job.folder, job.identity)  # a job that ran again has another one
+        key = hashlib.sha256(repr((options.entity, options.project, record)).encode()).hexdigest()
         receipt = self._folder / "wandb" / "reported" / key[:32]
-        if not self._on or (receipt.exists() and not self._single):
+        if receipt.exists() and not self._single:
             return
         with self._guard():
             curves = job_folder.read_csv(job.folder / "curves.csv")
@@ -70,8 +74,11 @@ class Tracker:
                 run.summary.update({f"test_{name}": value for name, value in means.items()})
             storage.write_text(receipt, "")
 
-    def results(self, run: Run) -> None:
-        """Report the table of subjects, each model's means, and the report's figures."""
+    def results(self, run: Run, complete: bool) -> None:
+        """Report the table of subjects, each model's means, and the report's figures.
+
+        A trial with failed jobs has no objective, or a setting that fails on the hard subjects could win the sweep.
+        """
         if not self._on or run.scores.empty:
             return
         with self._guard():
@@ -81,9 +88,8 @@ class Tracker:
                 name: wandb.Table(dataframe=getattr(run, name)) for name in ("scores", "summary")
             }
             for row in run.summary.to_dict("records"):
-                prefix = (
-                    "validation_" if self._single and (row["model"],) == self._experiment.chosen else f"{row['model']}/"
-                )
+                objective = self._single and complete and (row["model"],) == self._experiment.chosen
+                prefix = "validation_" if objective else f"{row['model']}/"
                 content |= {prefix + name: row[name] for name in run.metrics}
             if self._experiment.options.report:
                 pages = {f"figures/{path.stem}": path for path in (run.folder / "report" / "figures").glob("*.svg")}

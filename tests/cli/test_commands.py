@@ -43,7 +43,9 @@ def test_stock_commands_fit_and_score_one_fold(study, cli, model):
     cli("fit", "--data.fold=02", "--config", study, "--model", model)
     (checkpoint,) = Path("lightning_logs").rglob("*.ckpt")
     stored = ["--config=lightning_logs/version_0/config.yaml", f"--ckpt_path={checkpoint}"]
-    assert "val_auroc" in cli("validate", *stored).out
+    validated = cli("validate", *stored)
+    assert "val_auroc" in validated.out
+    assert ("may know" in validated.err) == (model == "xdawn_rg")  # one pass takes every training trial
     assert "test_auroc" in cli("test", *stored).out
     path = cli("predict", *stored).out.split("Predictions: ")[1].split("\n")[0]
     assert read(path)["subject"].tolist() == ["02"] * 40
@@ -55,6 +57,10 @@ def test_a_checkpoint_of_train_gives_the_same_predictions_under_predict(study, t
     cli("predict", study, stored, "--data.fold=1")
     assert read("lightning_logs/version_0/predictions.csv")["score"].equals(read("a/predictions.csv")["score"])
     assert "optimistic" in cli("test", study, stored, "--data.fold=2").err
+    assert "another data.preprocessing.h_freq" in cli("test", study, stored, "--data.preprocessing.h_freq=3").err
+    assert "another" not in cli("test", study, stored, "--data.preprocessing.h_freq=10").err
+    assert "may know these validation trials" in cli("validate", study, stored, "--data.fold=1").err
+    assert cli("fit", study, stored, check=False).refused("no optimiser state")
     assert cli("test", study, stored, "--data.channels=[Cz,Fz,Pz]", check=False).refused("channels Fz, Cz, Pz")
 
 

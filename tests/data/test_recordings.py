@@ -1,6 +1,7 @@
 """The user's own files, as they really are."""
 
 import os
+import re
 import shutil
 import struct
 from pathlib import Path
@@ -217,6 +218,26 @@ def test_a_table_gives_its_numbers_or_a_plain_error(tmp_path_factory, values, se
         assert digits == 3 or separator == ","
     else:
         assert found.tolist() == list(map(float, cells))
+
+
+def test_an_experiment_file_may_have_other_letter_case(study, cli):
+    expected = cli("train", study, "--print_config").out
+    study.write_text(
+        re.sub(
+            r"(data|class_path|files|sfreq|trainer|max_epochs):|Recordings|xdawn_rg",
+            lambda m: m[0].upper(),
+            study.read_text(),
+        )
+    )
+    assert cli("train", study, "--print_config").out == expected
+
+
+def test_a_column_of_words_and_an_event_without_an_onset_are_named():
+    Path("p01.csv").write_text(muse_text(make_raw()).replace("\n", ",Comment\n"))
+    Path("p01_events.csv").write_text("onset,trial_type\n1,other\nn/a,other\n2,target\n")
+    (log,) = recordings("p{subject}.csv").trials.logs
+    assert log.dropped == {"no onset in the events table": 1}
+    assert "Left out the columns Comment" in log.notices[0]
 
 
 def mind_monitor(step_ms):

@@ -14,7 +14,7 @@ import erp_lightning as erp
 from erp_lightning.deploy.clock import StampedSession
 from erp_lightning.training.scores import auroc
 from tests.models.test_contract import CLASSIFIERS, QUICK
-from tests.studies import make_raw, make_trials, read, save, write_study
+from tests.studies import built, make_raw, make_trials, read, save, write_study
 
 RICH = {
     "sfreq": 64,
@@ -136,13 +136,16 @@ def test_memory_stays_flat(decoder):
     assert after - before < 100_000  # keeping the samples would take 4.8 MB
 
 
-def test_an_explanation_adds_up_to_the_score(study, cli, decoder_file):
-    cli("export", study, "--model=erp_xttn", "--output=d", "--workers=1")
+@pytest.mark.parametrize(
+    "model", ["erp_xttn", "prototype_match", "ensemble --model.members=[slda,svm]"], ids=lambda text: text.split()[0]
+)
+def test_an_explanation_adds_up_to_the_calibrated_score(study, cli, decoder_file, model):
+    cli("export", study, "--model", *model.split(), "--calibrate=true", "--output=d", "--workers=1")
     cli("decode", "d", "sub-01_raw.fif", "--explain", "--events", "target", "--output=a.csv")
     table = read("a.csv")
     assert set(table["event"]) == {"target"}
     assert (table["bias"] + table.filter(like="_term").sum(axis=1)).tolist() == pytest.approx(
-        table["score"].tolist(), abs=1e-5
+        table["score"].tolist(), abs=1e-4
     )
     assert cli("decode", decoder_file, "sub-01_raw.fif", "--explain", check=False).refused("no explanation")
 
@@ -186,8 +189,25 @@ def test_every_classifier_exports_and_its_fast_scorer_equals_it(name):
     )
     model = erp.load_decoder("d").model
     expected = model.logits(torch.from_numpy(trials.data[:4])).softmax(1).numpy()
-    fast = np.concatenate([model.scorer()(epoch[None]) for epoch in trials.data[:4]])
+    fast = np.array([model.scorer()(epoch) for epoch in trials.data[:4]])
     assert torch.from_numpy(fast).softmax(1).numpy() == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("layout", [(1, 20, 2), (3, 256, 3), (20, 75, 2)], ids=str)
+@pytest.mark.parametrize("cls", [erp.EEGNet, erp.ERPXTTN])
+def test_the_numpy_form_of_a_network_equals_it_at_any_size_but_not_in_a_subclass(cls, layout):
+    class Doubled(cls):
+        def forward(self, x):
+            return 2 * super().forward(x)
+
+    sizes = dict(zip(("n_channels", "sfreq", "n_classes"), layout, strict=True))
+    epochs = make_trials(**sizes).data[:3]
+    for model in (built(cls(), **sizes), built(Doubled(), **sizes)):
+        for weights in model.parameters():
+            weights.data += 0.1 * torch.randn_like(weights)
+        model(3 * torch.randn(8, *epochs.shape[1:]))  # moves the running statistics
+        expected = model.eval().logits(torch.from_numpy(epochs)).numpy()
+        assert np.array([model.scorer()(epoch) for epoch in epochs]) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.slow

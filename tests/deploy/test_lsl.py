@@ -53,6 +53,28 @@ def test_stream_can_play_a_recording_itself(offline, start):
     assert read("live.csv")["probability"].tolist() == pytest.approx(offline["probability"].tolist(), abs=1e-5)
 
 
+def test_a_trigger_code_that_is_held_is_one_event(offline, start):
+    from mne_lsl import lsl
+
+    raw, zero = make_raw(9, n_events=20), lsl.local_clock()
+    stream = start("stream", "d", "--output=live.csv", "--eeg=held", "--markers=trigger", "--unit=V", "--timeout=8")
+    info = lsl.StreamInfo("held", "EEG", 3, 100, "float64", "held")
+    info.set_channel_names(raw.ch_names)
+    amplifier, trigger = (
+        lsl.StreamOutlet(info),
+        lsl.StreamOutlet(lsl.StreamInfo("trigger", "Markers", 1, 100, "int32", "t")),
+    )
+    assert amplifier.wait_for_consumers(60)
+    assert trigger.wait_for_consumers(60)
+    codes = np.where(np.arange(raw.n_times) % 100 < 5, 5, 0).astype(np.int32)[:, None]
+    amplifier.push_chunk(np.ascontiguousarray(raw.get_data().T), zero + raw.times)
+    for rows in np.split(np.arange(50, 2050), [52, 153]):  # chunks that end while a code is held
+        trigger.push_chunk(codes[rows], zero + raw.times[rows])
+        time.sleep(0.2)
+    assert "20 decisions" in stream.communicate(timeout=60)[1]
+    assert read("live.csv")["probability"].tolist() == pytest.approx(offline["probability"].tolist(), abs=1e-4)
+
+
 def test_a_stream_in_millivolts_that_drops_and_returns(offline, start):
     from mne_lsl import lsl
 

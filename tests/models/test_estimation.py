@@ -183,6 +183,13 @@ def test_the_variants_of_eeg2erp_train(variant):
     assert run.scores.query("model == 'eeg2erp_small'")["sigma"].notna().all() == (variant != "autoencoder")
 
 
+def test_eeg2erp_trains_in_mixed_precision():
+    settings = {"model": TINY, "trainer": {"max_epochs": 1, "precision": "bf16-mixed"}}
+    assert np.isfinite(
+        erp.train(people(n_subjects=6), FEW | settings, model="eeg2erp_small", workers=1).scores["r2"]
+    ).all()
+
+
 def test_every_method_gets_the_same_draws_and_bayes_beats_them():
     run = erp.train(people(), FEW | {"models": ["bayes", "average", "tanh"]}, workers=1)
     single = run.predictions.query("k == '1'").groupby("model")["squared_error"]
@@ -228,6 +235,11 @@ def test_estimate_writes_evoked_files_a_table_and_a_plot_and_the_report_has_its_
     assert (evoked.comment, evoked.nave, evoked.get_peak(mode="pos")[1]) == ("target", 5, pytest.approx(0.32, abs=0.07))
     assert evoked.data.ravel() * 1e6 == pytest.approx(table["estimate"].to_numpy(), abs=1e-4)
     assert (table["sd"] > 0).all()
+    save(raw.apply_function(lambda volts: volts * 1e6), "large")
+    flags = ["estimate", "run", "sub-large_raw.fif", "--classes={target: 2}", "--trials=5", "--overwrite"]
+    assert "Check --unit" in cli(*flags).err
+    assert "Check --unit" not in cli(*flags, "--unit=uV").err
+    assert read("estimates/sub-large_raw/erp.csv")["estimate"].tolist() == pytest.approx(table["estimate"], abs=1e-3)
     assert Path("out/erp.png").read_bytes().startswith(b"\x89PNG")
 
 

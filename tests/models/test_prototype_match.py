@@ -102,6 +102,25 @@ def test_a_changed_member_makes_the_ensemble_stale(study, train):
     assert not Path("a/jobs/ensemble").exists()
 
 
+def test_an_ensemble_trains_a_member_again_whose_checkpoint_was_deleted(study, train):
+    train(study, "--models=[svm,slda]", "--data.fold=1", "--output=a")
+    Path("a/jobs/svm/seed-42/fold-01/model.ckpt").unlink()
+    outcome = train(study, "--model=ensemble", "--model.members=[svm,slda]", "--data.fold=1", "--output=a")
+    assert "3 jobs in a. 1 of them are already finished" in outcome.err
+
+
+def test_an_ensemble_is_calibrated_on_subjects_that_its_members_have_not_seen(study, monkeypatch):
+    seen, logits_of = [], erp.Ensemble.logits_of
+
+    def spy(self, part):
+        seen.append((set(part.table["subject"]), {name for member in self.models for name in member.info.subjects}))
+        return logits_of(self, part)
+
+    monkeypatch.setattr(erp.Ensemble, "logits_of", spy)
+    erp.train(study, {"model.members": ["svm", "slda"], "calibrate": True, "data.fold": 1}, model="ensemble", workers=1)
+    assert seen == [({"02"}, {"03"}), ({"03"}, {"02"})]
+
+
 def test_calibration_recovers_known_probabilities():
     generator = np.random.default_rng(0)
     scores = generator.normal(size=20_000)

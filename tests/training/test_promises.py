@@ -203,3 +203,26 @@ def test_a_disk_that_fills_during_a_job_fails_only_that_job(study, train, monkey
 
 def test_an_output_that_cannot_be_written_is_named(study, train):
     assert train(study, f"--output={study}/inside", check=False).refused("study.yaml")
+
+
+def test_overwriting_stays_in_the_sibling_that_holds_these_settings(study, train):
+    train(study)
+    train(study, "--data.preprocessing.h_freq=8")
+    first, second = stamps("runs/study"), stamps("runs/study-2")
+    outcome = train(study, "--data.preprocessing.h_freq=8", "--overwrite")
+    assert "Discarding results of xdawn_rg in runs/study-2" in outcome.err
+    assert stamps("runs/study") == first
+    assert not second.items() & stamps("runs/study-2").items()
+
+
+def test_overwriting_one_job_keeps_the_other_seeds_and_folds(study, train):
+    train(study, "--seeds=[1,2]", "--output=a")
+    before = stamps("a")
+    train(study, "--seeds=[2]", "--data.fold=02", "--output=a", "--overwrite")
+    assert (len(before.items() & stamps("a").items()), len(read("a/scores.csv"))) == (5, 6)
+
+
+def test_a_fast_dev_run_still_scores_every_trial(study, train):
+    save(make_raw(1, n_events=300), "01")
+    train(study, "--model=eegnet", "--trainer.fast_dev_run=true", "--data.fold=01", "--output=a")
+    assert len(predictions("a")) == 300

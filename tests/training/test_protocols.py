@@ -63,6 +63,9 @@ def test_transfer_uses_shared_channels_and_nothing_of_the_scored_dataset(study):
     assert (info.ch_names, info.subjects) == (("Cz", "Pz"), ("train:01", "train:02"))
     assert run.scores["auroc"].gt(0.8).tolist() == [True] * 3
     assert erp.train(run.folder / "config.yaml", output="again", workers=1).scores.equals(run.scores)
+    decoder = erp.export(run.folder, "d", workers=1)
+    assert decoder.model.info.subjects == info.subjects
+    assert decoder.origin["data"].startswith("80 trials of 2 subjects")
     with pytest.raises(erp.InputError, match="is a copy"):
         erp.train(
             study, {"protocol": {"class_path": "Transfer", "train_on": source | {"files": "sub-{subject}_raw.fif"}}}

@@ -27,7 +27,9 @@ def test_with_gpus_each_worker_is_pinned_to_one_and_ddp_gets_all(monkeypatch):
 
 def test_without_slurm_the_error_is_plain(study, train, monkeypatch):
     monkeypatch.setenv("PATH", "")
-    assert train(study, "--slurm.partition=main", check=False).refused("SLURM did not take the jobs")
+    assert train(study, "--slurm.partition=main", "--trainer.accelerator=gpu", check=False).refused(
+        "SLURM did not take the jobs"
+    )
 
 
 @pytest.mark.slow

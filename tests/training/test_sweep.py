@@ -53,6 +53,11 @@ def test_a_bad_trial_is_refused_before_any_runs(study, cli):
     assert cli("sweep", "grid.yaml", check=False).refused("model.window_starts")
 
 
+def test_an_override_of_what_the_sweep_varies_is_refused(study, cli):
+    Path("grid.yaml").write_text(GRID)
+    assert cli("sweep", "grid.yaml", "--model.window_starts=[0.1]", check=False).refused("varies", "window_starts")
+
+
 def test_a_random_search_stays_in_bounds_and_can_be_extended():
     sweep = read_yaml(catalog.sweeps()["erp_xttn"])
     trials = trial_settings(sweep, 400, 0)

@@ -10,6 +10,7 @@ import pytest
 import wandb
 from wandb.proto.wandb_internal_pb2 import Record
 
+from erp_lightning import XdawnRG
 from tests.studies import read
 
 
@@ -78,6 +79,30 @@ def test_inside_a_sweep_a_trial_is_one_run_scored_on_validation_subjects(study, 
     assert {"validation_auroc", "fold-01/seed-42/search/val_auroc", "fold-03/seed-42/search/val_auroc"} <= run[
         "values"
     ].keys()
+
+
+def test_a_trial_with_a_failed_job_has_no_objective(study, train, monkeypatch):
+    fit = XdawnRG.fit_part
+    monkeypatch.setattr(
+        XdawnRG, "fit_part", lambda self, part: 1 / 0 if "02" in self.info.subjects else fit(self, part)
+    )
+    monkeypatch.setenv("WANDB_SWEEP_ID", "sweep1")
+    assert train(study, check=False).status == 1
+    (run,) = runs("runs")
+    assert "xdawn_rg/auroc" in run["values"]
+    assert "validation_auroc" not in run["values"]
+
+
+def test_jobs_are_reported_after_a_disabled_run_and_again_after_an_overwrite(study, train, monkeypatch):
+    flags = [study, "--wandb.project=erp", "--output=a", "--data.fold=1"]
+    with monkeypatch.context() as patch:
+        patch.setenv("WANDB_MODE", "disabled")
+        train(*flags)
+        assert runs("a") == []
+    train(*flags)
+    assert len(runs("a")) == 2
+    train(*flags, "--overwrite")
+    assert len(runs("a")) == 4
 
 
 def test_when_the_server_is_out_training_goes_on_and_the_runs_are_kept_for_later(study, train, monkeypatch):

@@ -39,6 +39,7 @@ class SpellerIIb(PublicDataset):
     url = "https://www.bbci.de/competition/ii/"
     licence = "the competition's terms"
     citation = "Wadsworth Center, data set IIb of BCI Competition II (2003)"
+    unit_label = "amplifier counts"
     instructions = "Open that page, download data set IIb, and unpack it into the folder."
 
     def sources(self) -> list[Source]:

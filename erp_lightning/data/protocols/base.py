@@ -51,6 +51,18 @@ class Protocol(Configurable, abc.ABC):
         """What every table of scores must say about this protocol."""
         return []
 
+    def trainable(self, trials: Trials) -> np.ndarray:
+        """The rows that a decoder is trained on."""
+        return np.arange(len(trials))
+
+    def trains_on_simulated(self, trials: Trials) -> bool:
+        return trials.simulated
+
+    def final_splits(self, trials: Trials) -> list[Split]:
+        """A decoder's one fold. A job must predict something, so it gets a trial of each class, to no purpose."""
+        rows = self.trainable(trials)
+        return [Split("all", rows, np.sort(rows[np.unique(trials.labels[rows], return_index=True)[1]]))]
+
     def validation_splits(self, trials: Trials) -> list[Split]:
         """The folds that a sweep scores: each drops its held-out trials and sets training subjects aside instead.
 

@@ -56,12 +56,18 @@ class Transfer(Protocol):
             simulated=False,
         )
         check_copies([*scored.logs, *trained.logs])
-        self._simulated_source = source.trials.simulated and not scored.simulated
+        self._simulated_source, self._simulated_target = source.trials.simulated, scored.simulated
         return cached(cache_key(scored.fingerprint, trained.fingerprint), lambda: [scored, trained])
 
     def splits(self, trials: Trials) -> list[Split]:
-        training = trials.table["subject"].str.startswith(_PREFIX).to_numpy()
-        return [Split("transfer", np.flatnonzero(training), np.flatnonzero(~training))]
+        rows = self.trainable(trials)
+        return [Split("transfer", rows, np.setdiff1d(np.arange(len(trials)), rows))]
+
+    def trainable(self, trials: Trials) -> np.ndarray:
+        return np.flatnonzero(trials.table["subject"].str.startswith(_PREFIX))
+
+    def trains_on_simulated(self, trials: Trials) -> bool:
+        return self._simulated_source
 
     def notes(self) -> list[str]:
-        return ["trained on simulated data"] * self._simulated_source
+        return ["trained on simulated data"] * (self._simulated_source and not self._simulated_target)

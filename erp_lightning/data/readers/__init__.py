@@ -29,7 +29,9 @@ def read_recording(path: Path) -> Recording:
         if table := sidecars.find(path, "channels"):
             sidecars.apply_channel_table(recording.signal, table)
         if (table := sidecars.find(path, "events")) and not recording.epoched:
-            recording = dataclasses.replace(recording, events=sidecars.read_events(table, recording))
+            events = sidecars.read_events(table, recording)
+            untimed = {"no onset in the events table": int(events["onset"].isna().sum())}
+            recording = dataclasses.replace(recording, events=events.dropna(subset="onset"), dropped=untimed)
         return recording
 
 

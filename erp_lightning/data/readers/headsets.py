@@ -11,7 +11,7 @@ import pandas as pd
 from erp_lightning.data.readers.tables import Table, column_key, read_table
 from erp_lightning.data.readers.timing import clock_rate, find_gaps
 from erp_lightning.data.recording import Recording, code_onsets, event_table
-from erp_lightning.errors import InputError, require
+from erp_lightning.errors import InputError, listing, require
 
 ENDINGS = (".csv", ".tsv", ".txt")
 _TIMES = ("timestamps", "timestamp", "time", "times", "timeseconds", "timems", "timestampms", "sampleindex")
@@ -23,7 +23,15 @@ def read_signal_table(path: Path) -> Recording:
     """A recording from a table with a row for each sample, in µV."""
     table = read_table(path, _is_header, "a time column (such as `timestamps`) and a column for each channel")
     markers = [column for column in table.cells if _MARKERS.fullmatch(column_key(column))]
-    names = _signal_columns(table, markers)
+    columns = _signal_columns(table, markers)
+    names = [
+        name
+        for name in columns
+        if pd.to_numeric(table.text(name).head(999).str.replace(",", "."), "coerce").notna().any()
+    ]
+    require(names, f"{path} has no column of numbers to take as EEG.")
+    wordy = [name for name in columns if name not in names]
+    notices = (f"Left out the columns {listing(wordy)}, which hold no numbers",) * bool(wordy)
     data = np.array([table.numbers(name) for name in names])
     # Mind Monitor gives each event a row of its own, which holds no sample.
     noted = np.any([table.text(column).notna() for column in markers], axis=0) if markers else False
@@ -42,7 +50,7 @@ def read_signal_table(path: Path) -> Recording:
     events = [_marker_events(table, column, sample_of_row.clip(0) / sfreq) for column in markers]
     events = pd.concat([event_table([], []), *events]).sort_values("onset", kind="stable", ignore_index=True)
     ch_names = [re.sub(r"(?i)^raw_", "", name) for name in names]
-    return Recording.from_array(data[:, is_sample], ch_names, sfreq, events, breaks=gaps)
+    return Recording.from_array(data[:, is_sample], ch_names, sfreq, events, breaks=gaps, notices=notices)
 
 
 def _is_header(keys: Sequence[str]) -> bool:
@@ -54,9 +62,7 @@ def _signal_columns(table: Table, markers: Sequence[str]) -> list[str]:
         if columns := [column for column in table.cells if column_key(column).startswith(prefix)]:
             return columns
     others = re.compile(r"time.*|sample(index)?|index|unnamed\d*")
-    columns = [column for column in table.cells if column not in markers and not others.fullmatch(column_key(column))]
-    require(columns, f"{table.path} has no column of EEG.")
-    return columns
+    return [column for column in table.cells if column not in markers and not others.fullmatch(column_key(column))]
 
 
 def _stated_rate(table: Table) -> float | None:

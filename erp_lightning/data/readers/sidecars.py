@@ -55,7 +55,7 @@ def read_events(path: Path, recording: Recording) -> pd.DataFrame:
         f"{path} has onsets up to {events['onset'].max():g}, but the recording lasts {duration:g} s. "
         "Onsets must be seconds from the first sample, not samples or milliseconds.",
     )
-    return events.dropna(subset="onset")
+    return events
 
 
 def _group(cells: pd.Series) -> np.ndarray:

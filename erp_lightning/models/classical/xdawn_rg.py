@@ -1,7 +1,5 @@
 """xDAWN covariances in Riemannian geometry."""
 
-from collections.abc import Callable
-
 import numpy as np
 from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.tangentspace import unupper
@@ -14,6 +12,7 @@ from erp_lightning.errors import require
 from erp_lightning.models.adapter import Classical
 from erp_lightning.models.base import Arrays
 from erp_lightning.models.classical.features import XdawnCovariances
+from erp_lightning.models.frozen import Frozen
 from erp_lightning.models.xdawn import positive_pattern
 
 __all__ = ["XdawnRG"]
@@ -38,24 +37,21 @@ class XdawnRG(Classical):
         regression = LogisticRegression(C=self.cost, max_iter=1000)
         return make_pipeline(XdawnCovariances(self.n_filters), TangentSpace(metric="riemann"), regression)
 
-    def scorer(self) -> Callable[[np.ndarray], np.ndarray]:
+    def frozen(self) -> Frozen:
         """The pipeline without its checks, which take longer than its sums.
 
         A tangent vector is a matrix logarithm's upper triangle, so the regression is a sum over that logarithm.
         """
         covariances, tangent, regression = (step for _, step in self.estimator.steps)
         whitener = invsqrtm(tangent.reference_)
-        weights = unupper(regression.coef_).reshape(len(regression.coef_), -1).T
-        level, scale, missing = self.info.mean, self.info.std, self.info.n_classes - self.n_outputs
-        weights, bias = np.pad(weights, [(0, 0), (missing, 0)]), np.pad(regression.intercept_, (missing, 0))
-        if self.calibration:
-            weights, bias = self.calibration.scale * weights, self.calibration.scale * bias + self.calibration.offsets
+        weights = unupper(regression.coef_).reshape(len(regression.coef_), -1)
 
-        def score(epochs: np.ndarray) -> np.ndarray:
-            power, axes = np.linalg.eigh(whitener @ covariances.features((epochs - level) / scale) @ whitener)
-            return ((axes * np.log(power)[:, None]) @ axes.mT).reshape(len(epochs), -1) @ weights + bias
+        def outputs(epoch: np.ndarray) -> np.ndarray:
+            (covariance,) = covariances.features((epoch[None] - self.info.mean) / self.info.std)
+            power, axes = np.linalg.eigh(whitener @ covariance @ whitener)
+            return weights @ ((axes * np.log(power)) @ axes.T).ravel() + regression.intercept_
 
-        return score
+        return outputs
 
     def explain(self, fold: Fold) -> dict[str, Arrays]:
         return {"patterns": positive_pattern(self.estimator[0].patterns_, self.info)}

@@ -20,7 +20,7 @@ def section(context: Context) -> Iterator[Block]:
         lead = (
             f"{best} has the highest mean {context.metric}:" if scores.shape[1] > 1 else f"The mean {context.metric} is"
         )
-        yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {len(run.subjects)} subjects."
+        yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {_subjects(len(run.subjects))}."
     published = " Published figures are the paper's own, and were not run here." * any(
         run.summary.columns.str.startswith("published")
     )
@@ -46,6 +46,10 @@ def section(context: Context) -> Iterator[Block]:
             .set_axis(["Model", "Score", "Last 5", "Last 10", "Best (optimistic)"], axis=1)
         )
         yield Table("epoch-scores", cells, "Held-out scores over the last epochs, and at the epoch that they favour.")
+
+
+def _subjects(count: int) -> str:
+    return f"{count} subject{'s' * (count > 1)}"
 
 
 def summary_table(run: Run) -> pd.DataFrame:
