@@ -5,21 +5,23 @@ import dataclasses
 import hashlib
 import json
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 import platformdirs
 
-from erp_lightning import storage
+from erp_lightning import __version__, storage
 from erp_lightning.data.joining import join
 from erp_lightning.data.trials import ReadingLog, Trials
 from erp_lightning.errors import InputError, log
 
-# Raise this whenever the same files and settings would give other trials.
+# Raise this whenever, within a release, the same files and settings would give other trials.
 _VERSION = 1
 
 
@@ -28,7 +30,7 @@ def cache_folder() -> Path:
 
 
 def cache_key(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps([_VERSION, *parts], default=repr).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()[:32]
 
 
 def file_digest(path: Path, algorithm: str = "sha256") -> str:
@@ -53,7 +55,7 @@ def file_digest(path: Path, algorithm: str = "sha256") -> str:
 
 def cached(key: str, compute: Callable[[], Iterable[Trials]]) -> Trials:
     """The trials stored under a key. If there are none, or they are damaged, `compute` gives them in pieces."""
-    folder = cache_folder() / "trials" / key
+    folder = cache_folder() / "trials" / cache_key(_VERSION, __version__, mne.__version__, key)
     if folder.exists():
         try:
             return open_trials(folder, verify=True)
@@ -70,6 +72,17 @@ def cached(key: str, compute: Callable[[], Iterable[Trials]]) -> Trials:
             "Make room there, or set ERP_LIGHTNING_CACHE to another folder."
         ) from error
     return open_trials(folder)
+
+
+def allow_open_entries(count: int) -> None:
+    """Each open entry holds a file, and macOS allows a process only 256 unless it asks for more."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < count + 256:
+            with contextlib.suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (count + 256, hard))
 
 
 def open_trials(folder: Path, verify: bool = False) -> Trials:

@@ -1,8 +1,8 @@
 """The base class of every dataset: it preprocesses, caches and yields folds."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 from lightning.pytorch import LightningDataModule
@@ -10,9 +10,10 @@ from lightning.pytorch import LightningDataModule
 from erp_lightning.configurable import Configurable, code_digest, plain
 from erp_lightning.console import progress
 from erp_lightning.data.alignment import aligned
-from erp_lightning.data.cache import cache_key, cached, file_digest
+from erp_lightning.data.cache import allow_open_entries, cache_key, cached, file_digest
 from erp_lightning.data.epoching import cut_trials
 from erp_lightning.data.fold import Fold
+from erp_lightning.data.joining import noting_left_out, shared_channels
 from erp_lightning.data.names import find_channels, find_subjects, match_events, natural_order
 from erp_lightning.data.preprocessing import Preprocessing
 from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut
@@ -190,14 +191,21 @@ class ERPDataModule(Configurable, LightningDataModule):
         return cache_key(type(self).__name__, self.version(), settings, origin, files)
 
     def _pieces(self, sources: list[Source], keys: list[str]) -> Iterator[Trials]:
+        allow_open_entries(2 * len(sources))
         with progress() as bar:
-            for source, key in bar.track(list(zip(sources, keys, strict=True)), description="Reading"):
-                yield cached(key, lambda source=source: self._cut(source))  # type: ignore[misc]
+            pairs = bar.track(list(zip(sources, keys, strict=True)), description="Reading")
+            pieces = [cached(key, partial(self._cut, source, self.channels)) for source, key in pairs]
+        shared = shared_channels(pieces)
+        for source, key, piece in zip(sources, keys, pieces, strict=True):
+            if len(piece.ch_names) > len(shared):  # a channel that is left out must not count in a reference or a limit
+                again = cached(cache_key(key, shared), partial(self._cut, source, shared))
+                piece = noting_left_out(again, piece.ch_names, shared)
+            yield piece
 
-    def _cut(self, source: Source) -> Iterator[Trials]:
+    def _cut(self, source: Source, channels: Sequence[str | int] | None) -> Iterator[Trials]:
         with reading(source):
             for recording in self.read(source):
-                yield cut_trials(recording, source, self.class_events, self.channels, self.preprocessing)
+                yield cut_trials(recording, source, self.class_events, channels, self.preprocessing)
 
     def _check_events(self, trials: Trials) -> None:
         found = sorted({name for entry in trials.logs for name in entry.events}, key=natural_order)

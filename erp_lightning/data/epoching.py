@@ -13,7 +13,7 @@ from erp_lightning.configurable import plain
 from erp_lightning.data.cleaning import clean
 from erp_lightning.data.names import channel_key, find_channels, match_events
 from erp_lightning.data.preprocessing import Preprocessing, apply_filter, sample_offsets, window_for
-from erp_lightning.data.quality import signal_problems, typical_amplitude
+from erp_lightning.data.quality import holds_codes, signal_problems, typical_amplitude
 from erp_lightning.data.recording import Recording, Source
 from erp_lightning.data.trials import ReadingLog, Trials
 from erp_lightning.errors import InputError, listing, require
@@ -29,6 +29,9 @@ def cut_trials(
     """Filter a recording and cut an epoch at each event that belongs to a class."""
     names, picks, notices = _choose_channels(recording, channels, source)
     signal = recording.microvolts(picks)
+    if not channels and 0 < (coded := holds_codes(signal)).sum() < len(names):
+        notices.append(f"Left out {listing(np.array(names)[coded])}, which hold codes. To use them, set data.channels")
+        names, signal = np.array(names)[~coded].tolist(), signal[..., ~coded, :]
     notices += signal_problems(signal, names) + _aliasing(recording, settings)
     events, repeats = _label_events(recording, classes, source)
     digest = hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest()
@@ -159,7 +162,8 @@ def _aliasing(recording: Recording, settings: Preprocessing) -> list[str]:
 
 def _name_columns(events: pd.DataFrame) -> list[pd.Series]:
     """Codes are second names, unless names are numbers too and the two could be confused."""
-    with_codes = "code" in events and not events["event"][events["code"].notna()].str.fullmatch(r"\d+").any()
+    numeric = r"(?:.*/)?\s*\d+(?:\.0*)?(?:/.*)?"
+    with_codes = "code" in events and not events["event"][events["code"].notna()].str.fullmatch(numeric).any()
     return [events["event"], events["code"].dropna()] if with_codes else [events["event"]]
 
 

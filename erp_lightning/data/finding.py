@@ -10,6 +10,7 @@ from erp_lightning.data.recording import Source
 from erp_lightning.errors import listing, require, unknown
 
 _FIELDS = ("subject", "session", "run")
+_ONE_NAME = r"(?:[^\W\d_]+[-_]?)?\d+|[^\W_]+"  # where no text marks a field's end: `07`, `P07`, `sub-07` or `anna`
 _BIDS_ENDINGS = (".vhdr", ".edf", ".bdf", ".set", ".fif", ".gdf")
 
 
@@ -22,13 +23,15 @@ def find_sources(files: str, task: str | None = None) -> list[Source]:
 def _by_pattern(pattern: str) -> list[Source]:
     """Only `*`, `**/` and the fields are special, so brackets in a path are just brackets."""
     wildcards, expression = "", ""
-    for piece in re.split(r"(\{(?:subject|session|run)\}|\*\*/|\*)", pattern):
+    pieces = [piece for piece in re.split(r"(\{(?:subject|session|run)\}|\*\*/|\*)", pattern) if piece]
+    for piece, following in zip(pieces, [*pieces[1:], ""], strict=True):
         field = piece[1:-1]
         if piece in ("*", "**/"):
             wildcards, expression = wildcards + piece, expression + ("[^/]*?" if piece == "*" else "(?:.*/)?")
         elif piece == f"{{{field}}}" and field in _FIELDS:
             wildcards = wildcards.removesuffix("*") + "*"
-            expression += f"(?P={field})" if f"<{field}>" in expression else f"(?P<{field}>[^/]+?)"
+            text = _ONE_NAME if following.startswith(("*", "{")) else "[^/]+?"
+            expression += f"(?P={field})" if f"<{field}>" in expression else f"(?P<{field}>{text})"
         else:
             any_case = "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in Path(piece).suffix)
             stem = piece.removesuffix(Path(piece).suffix)

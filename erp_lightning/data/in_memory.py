@@ -53,14 +53,16 @@ def trials_from_arrays(
         )
     require(np.isfinite(epochs).all(), "data holds NaN or infinite values. Drop those trials.")
     require(sfreq > 0, f"sfreq is {sfreq}, but must be above 0.")
-    ch_names = tuple(ch_names or (f"Ch{number + 1}" for number in range(epochs.shape[1])))
+    ch_names = tuple(map(str, [f"Ch{n + 1}" for n in range(epochs.shape[1])] if ch_names is None else ch_names))
     require(
         len(set(ch_names)) == len(ch_names) == epochs.shape[1], f"ch_names must be {epochs.shape[1]} different names."
     )
     classes = _positive_last([str(name) for name in np.unique(names)], positive)
     table = pd.DataFrame({"subject": owners, "session": "", "run": ""})
     table["onset"] = table.groupby("subject").cumcount() * epochs.shape[2] / sfreq
-    table = table.assign(**{name: np.asarray(values) for name, values in (groups or {}).items()})
+    for name, values in (groups or {}).items():
+        column = np.asarray(values)
+        table[name] = column if column.dtype.kind in "biuf" else column.astype(str)
     indices = pd.Index(classes).get_indexer(names.astype(str)).astype(np.int64)
     return Trials(
         epochs, indices, table, tuple(classes), ch_names, float(sfreq), round(tmin * sfreq) / sfreq, simulated

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from erp_lightning.data.names import channel_key, find_channels
+from erp_lightning.data.names import channel_key, find_channels, subject_key
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import listing, require
 
@@ -22,14 +22,15 @@ def join(pieces: Sequence[Trials]) -> tuple[Trials, Iterator[np.ndarray]]:
             (piece.sfreq, piece.tmin, piece.data.shape[2]) == (first.sfreq, first.tmin, first.data.shape[2]),
             f"{_timing(piece)}, but {_timing(first)}. Set data.preprocessing.sfreq, tmin and tmax to what all share.",
         )
-    shared = set.intersection(*({channel_key(name) for name in piece.ch_names} for piece in pieces))
-    ch_names = tuple(name for name in first.ch_names if channel_key(name) in shared)
-    require(ch_names, "The recordings have no channel name in common. Rename their channels, or narrow data.subjects.")
-    logs = []
-    for piece in pieces:
-        extra = [name for name in piece.ch_names if channel_key(name) not in shared]
-        notices = [f"Left out {listing(extra)}, which other recordings lack"] if extra else []
-        logs += [dataclasses.replace(entry, notices=[*entry.notices, *notices]) for entry in piece.logs]
+    spellings: dict[str, str] = {}
+    for subject in (subject for piece in pieces for subject in piece.subjects):
+        require(
+            (other := spellings.setdefault(subject_key(subject), subject)) == subject,
+            f"The subjects {other!r} and {subject!r} seem to be one person, who would land on both sides of a fold. "
+            "Spell them alike, or give them different numbers.",
+        )
+    ch_names = shared_channels(pieces)
+    logs = [entry for piece in pieces for entry in noting_left_out(piece, piece.ch_names, ch_names).logs]
     header = dataclasses.replace(
         first,
         data=np.empty((0, len(ch_names), first.data.shape[2]), np.float32),
@@ -40,6 +41,21 @@ def join(pieces: Sequence[Trials]) -> tuple[Trials, Iterator[np.ndarray]]:
         logs=tuple(logs),
     )
     return header, (piece.data[:, find_channels(ch_names, piece.ch_names, "the trials")] for piece in pieces)
+
+
+def shared_channels(pieces: Sequence[Trials]) -> tuple[str, ...]:
+    """The channels that every piece has, as the first one spells and orders them."""
+    shared = set.intersection(*({channel_key(name) for name in piece.ch_names} for piece in pieces))
+    require(shared, "The recordings have no channel name in common. Rename their channels, or narrow data.subjects.")
+    return tuple(name for name in pieces[0].ch_names if channel_key(name) in shared)
+
+
+def noting_left_out(piece: Trials, had: Sequence[str], shared: Sequence[str]) -> Trials:
+    """A piece with a notice of the channels that it had beyond the shared ones."""
+    extra = [name for name in had if channel_key(name) not in map(channel_key, shared)]
+    notices = [f"Left out {listing(extra)}, which other recordings lack"] if extra else []
+    logs = tuple(dataclasses.replace(entry, notices=[*entry.notices, *notices]) for entry in piece.logs)
+    return dataclasses.replace(piece, logs=logs)
 
 
 def _timing(piece: Trials) -> str:

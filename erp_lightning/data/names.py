@@ -7,7 +7,7 @@ from erp_lightning.errors import InputError, listing, unknown
 
 _NOT_EEG = re.compile(
     r"eog|emg|ecg|ekg|aux|trig|marker|status|^sti(m|\d|$)|^event|^exg\d|^gsr|^eda$|^resp|^temp|^acc|^gyro"
-    r"|^ppg|^plet|^misc|^photo|^erg\d|^label|^counter|^battery|^[hv]eo[glrud]?$"
+    r"|^ppg|^plet|^misc|^photo|^erg\d|^label|^trg|^target|^class|^cond|^din\d|^counter|^battery|^[hv]eo[glrud]?$"
 )
 
 

@@ -27,6 +27,16 @@ def check_size(epochs: np.ndarray, trained_std: np.ndarray) -> None:
         log.warning("The signal is about %.3g µV, but the model was trained on %.3g. Check --unit.", size, trained)
 
 
+def holds_codes(signal: np.ndarray) -> np.ndarray:
+    """Which channels of a signal (..., channel, sample) seldom change, and then between a few levels, as labels do."""
+    return np.array(
+        [
+            np.mean(channel[1:] != channel[:-1]) < 0.1 and 1 < len(np.unique(channel)) <= 32
+            for channel in (values.ravel() for values in np.moveaxis(signal, -2, 0))
+        ]
+    )
+
+
 def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
     """Name the flat, saturated and incomplete channels of a signal (..., channel, sample)."""
     found = defaultdict(list)
@@ -45,7 +55,7 @@ def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
 
 
 def check_copies(logs: Sequence[ReadingLog]) -> list[str]:
-    """Refuse a recording that two subjects share, and return notices of one that a subject has twice."""
+    """Refuse a recording that two subjects share, and return notices of any that a subject has twice."""
     owners: dict[str, str] = {}
     notices = []
     for entry in (entry for entry in logs if entry.amplitude_uv):
@@ -57,6 +67,15 @@ def check_copies(logs: Sequence[ReadingLog]) -> list[str]:
                 "so a model would be scored on its training data. Remove one, or leave it out of data.subjects."
             )
     return notices
+
+
+def unlike_filters(logs: Sequence[ReadingLog]) -> list[str]:
+    """A notice if `auto` has filtered some recordings and left others, which came as epochs, as they were."""
+    bands = {(entry.steps.get("l_freq"), entry.steps.get("h_freq")) for entry in logs}
+    mixed = len(bands) > 1 and len({entry.epoched for entry in logs}) > 1
+    return [
+        "Stored epochs and continuous recordings got unlike filters. Set data.preprocessing.l_freq and h_freq."
+    ] * mixed
 
 
 def _check_units(logs: Sequence[ReadingLog]) -> list[str]:
@@ -95,7 +114,8 @@ def study_notices(trials: Trials) -> list[str]:
         notice = f"Dropped {dropped.sum():,} of the trials: {str(reason).removeprefix('dropped: ')}"
         subjects_of[notice] += list(dropped.index[dropped > 0])
     notices = [f"{notice} ({_whose(subjects, len(counts))})." for notice, subjects in subjects_of.items()]
-    return check_copies(trials.logs) + _check_units(trials.logs) + notices + _outliers(trials)
+    logs = trials.logs
+    return check_copies(logs) + _check_units(logs) + unlike_filters(logs) + notices + _outliers(trials)
 
 
 def _whose(subjects: Sequence[str], total: int) -> str:

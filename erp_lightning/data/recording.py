@@ -85,9 +85,12 @@ class Recording:
         if isinstance(signal, mne.BaseEpochs):
             names = {code: name for name, code in signal.event_id.items()}
             samples, _, codes = signal.events.T
+            onsets = samples / getattr(
+                signal, "_raw_sfreq", signal.info["sfreq"]
+            )  # resampling leaves them as they were
             if len(samples) > 1 and np.median(np.diff(samples)) <= 1:  # they only number the epochs
-                samples = np.arange(len(samples)) * len(signal.times)
-            events = event_table(samples / signal.info["sfreq"], [names[code] for code in codes])
+                onsets = np.arange(len(samples)) * len(signal.times) / signal.info["sfreq"]
+            events = event_table(onsets, [names[code] for code in codes])
             metadata = {} if signal.metadata is None else signal.metadata
             groups = {name: metadata[name].to_numpy() for name in ("onset", *GROUPS) if name in metadata}
             return cls(signal, events.assign(code=codes.astype(str), **groups))
@@ -200,6 +203,8 @@ def _trigger_events(raw: mne.io.BaseRaw, annotated: pd.DataFrame) -> pd.DataFram
     if 0 not in levels and counts.max() > len(codes) / 2:
         codes[codes == levels[counts.argmax()]] = 0
     samples = np.setdiff1d(code_onsets(codes), 0)  # a level that is there from the start has no known onset
+    if np.mean(codes == 0) > 0.5:  # these are pulses, and one whose bits do not fall together is still one event
+        samples = samples[np.abs(codes[samples]) > np.abs(codes[samples - 1])]
     events = event_table(samples / raw.info["sfreq"], codes[samples])
     # Annotations made from the same trigger channel are not second events.
     known = set(zip(np.rint(annotated["onset"] * raw.info["sfreq"]), annotated["event"], strict=True))

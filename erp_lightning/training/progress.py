@@ -34,7 +34,8 @@ class TimeLeft(ProgressColumn):
         work = sum(count * usual.get(name, max(usual.values())) for name, count in self._left.items())
         under_way = (time.monotonic() - self._start) * self._workers - sum(map(sum, self._seconds.values()))
         seconds = max(work - under_way, work / 10) / max(1, min(self._workers, self._left.total()))
-        return f"about {duration(seconds)} left"
+        untimed = (+self._left).keys() - usual.keys()
+        return f"{'at least' if untimed else 'about'} {duration(seconds)} left"
 
     def render(self, task: Task) -> Text:
         return Text(str(self))

@@ -126,8 +126,9 @@ def test_ern_and_lrp_are_downloaded_once_and_checked_against_the_manifest(served
         assert len(erp.ERPCore(component=component, subjects=[1], mirror=served.url).trials)
     assert len(served.requests) == 4
     next(Path("public").rglob("*.fdt")).write_bytes(b"damaged")
-    with pytest.raises(erp.InputError, match="checksum"):
-        len(erp.ERPCore(component="ERN", subjects=[1], mirror=served.url).trials)
+    for download in (True, False):
+        with pytest.raises(erp.InputError, match="checksum"):
+            len(erp.ERPCore(component="ERN", subjects=[1], mirror=served.url, download=download).trials)
 
 
 @pytest.mark.parametrize("name", ["1/1_P3", "sub-001/ses-P3/eeg/sub-001_ses-P3_task-P3_eeg", "x/sub-001_task-P3_eeg"])

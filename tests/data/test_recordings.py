@@ -1,5 +1,6 @@
 """The user's own files, as they really are."""
 
+import io
 import os
 import re
 import shutil
@@ -9,6 +10,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -36,7 +38,7 @@ def muse_text(raw):
     return table.assign(**{"Right AUX": 1.5, "Marker0": marker_channel(raw)}).to_csv(index=False, float_format="%.3f")
 
 
-def write_xdf(path, raw):
+def write_xdf(path, raw, lost=slice(0)):
     """An EEG stream in millivolts and a marker stream, on a clock that starts at 500 s."""
 
     def chunk(tag, content):
@@ -57,6 +59,7 @@ def write_xdf(path, raw):
         (time, values.astype("<f4").tobytes())
         for time, values in zip(raw.times, raw.get_data(units="mV").T, strict=True)
     ]
+    del samples[lost]
     markers = [
         (note["onset"], bytes([1, len(note["description"])]) + note["description"].encode()) for note in raw.annotations
     ]
@@ -341,6 +344,119 @@ def test_signal_problems_are_named(caplog):
 def test_a_copied_subject_is_refused(study, train):
     shutil.copy("sub-02_raw.fif", "sub-04_raw.fif")
     assert train(study, check=False).refused("Subject 04 is a copy of subject 02")
+
+
+def test_an_eeglab_epoch_is_named_by_its_event_at_time_zero():
+    kinds = [["12", "1"], ["12", "1"], ["1", "12"], ["1", "9"]]
+    latencies = [[0.0, 600.0], [-100.0, 0.0], [0.0, 300.0], [-100.0, 0.0]]
+    epoch = np.empty(4, dtype=[("eventtype", "O"), ("eventlatency", "O")])
+    for row, cells in enumerate(zip(kinds, latencies, strict=True)):
+        epoch[row] = tuple(np.array(cell, dtype=object) for cell in cells)
+    events = [(k + (0.2 + ms / 1000), kind) for k in range(4) for kind, ms in zip(kinds[k], latencies[k], strict=True)]
+    data = np.random.default_rng(0).normal(0, 10, (2, 100, 4))
+    miniatures.write_eeglab(
+        Path("p01.set"), data, ["Cz", "Pz"], 100, events, separate=False, trials=4.0, xmin=-0.2, xmax=0.79, epoch=epoch
+    )
+    assert recordings("p{subject}.set", {"a": [1], "b": [12]}).trials.labels.tolist() == [1, 0, 0]
+
+
+def test_a_short_dropout_in_xdf_moves_no_marker():
+    write_xdf(Path("p01.xdf"), make_raw(), lost=slice(2030, 2080))
+    recording = read_recording(Path("p01.xdf"))
+    assert recording.breaks.tolist() == [2030]
+    assert recording.events["onset"].tolist() == pytest.approx([n - 0.5 * (n > 20) for n in range(1, 41)], abs=1e-4)
+
+
+def test_an_edf_file_with_a_pause_is_refused_and_one_without_is_read():
+    write(Path("p01.edf"), make_raw())
+    content = Path("p01.edf").read_bytes().replace(b"EDF+C", b"EDF+D")
+    Path("p01.edf").write_bytes(content)
+    assert len(read_recording(Path("p01.edf")).events) == 40
+    Path("p01.edf").write_bytes(content.replace(b"+41\x14\x14", b"+44\x14\x14"))
+    with pytest.raises(InputError, match="discontinuous"):
+        read_recording(Path("p01.edf"))
+
+
+def test_a_few_markers_past_the_end_get_a_notice():
+    write(Path("p01.vhdr"), make_raw())
+    with Path("p01.vmrk").open("a") as markers:
+        markers.write("Mk98=Comment,other,4300,1,0\nMk99=Comment,other,4400,1,0\n")
+    assert "outside the recording" in read_recording(Path("p01.vhdr")).notices[0]
+
+
+@pytest.mark.parametrize(("codes", "events"), [([0] * 7 + [3, 3, 1], ["3"] * 4), ([3] * 5 + [1] * 5, list("1313131"))])
+def test_a_pulse_whose_bits_fall_one_by_one_is_one_event_but_held_levels_all_count(codes, events):
+    info = mne.create_info(["Cz", "STI 014"], 100, ["eeg", "stim"])
+    raw = mne.io.RawArray([np.ones(40), codes * 4], info, verbose="error")
+    assert erp.Recording.from_mne(raw).events["event"].tolist() == events
+
+
+def test_bad_spans_in_an_events_table_drop_trials():
+    save(make_raw(), "01")
+    rows = "1,n/a,other\n3,0,target\n4.5,2,BAD_movement\n5,0,other\n6,0,target\n8,0,other\n8.2,n/a,boundary\n"
+    Path("sub-01_events.csv").write_text("onset,duration,trial_type\n" + rows)
+    assert recordings().trials.logs[0].dropped == {"marked bad in the file": 2, "across a break in the recording": 1}
+
+
+def test_a_column_that_holds_the_label_is_not_eeg(caplog):
+    table = pd.read_csv(io.StringIO(muse_text(make_raw())))
+    table.assign(wanted=table["Marker0"].replace(0, np.nan).ffill().fillna(0)).to_csv("p01.csv", index=False)
+    assert recordings("p{subject}.csv", CODES).trials.ch_names == ("Fz", "Cz", "Pz")
+    assert "Left out wanted, which hold codes" in caplog.text
+
+
+def test_a_field_before_a_star_takes_the_whole_number_and_a_numbered_fif_file_is_its_own_recording():
+    for seed, name in enumerate(["S01", "S02a", "S10", "S10-2", "S11_rest"]):
+        make_raw(seed).save(f"{name}.fif", verbose="error")
+    assert [source.subject for source in recordings("S{subject}*.fif").sources()] == ["01", "02", "10", "10", "11"]
+
+
+def test_the_parts_of_a_split_fif_file_are_one_recording():
+    make_raw(sfreq=4000).save("sub-01_raw.fif", split_size="2MB", verbose="error")
+    (source,) = recordings("sub-{subject}_raw*.fif").sources()
+    assert len(source.files) == len(list(Path().glob("*.fif"))) > 1
+
+
+def test_one_subject_in_two_spellings_is_refused(study, train):
+    save(make_raw(9), "2")
+    assert train(study, check=False).refused("'02'", "'2'", "one person")
+
+
+def test_a_channel_that_is_left_out_counts_in_no_reference_or_limit(study):
+    steps = erp.Preprocessing(reference="average", reject_uv=100)
+    expected = recordings(preprocessing=steps).trials.fingerprint
+    noisy = make_raw(9, ch_names=["Fp1"]).apply_function(lambda volts: 100 * volts)
+    save(make_raw(2).add_channels([noisy]), "02")
+    assert recordings(preprocessing=steps).trials.fingerprint == expected
+
+
+def test_resampled_epochs_keep_their_onsets_and_unlike_filters_get_a_notice(study, caplog):
+    epochs = mne.Epochs(make_raw(9, sfreq=512), tmin=-0.25, tmax=1, preload=True, verbose="error")
+    epochs.resample(256, verbose="error").save("sub-04_raw.fif", verbose="error")
+    assert recordings().trials.table.query("subject == '04'")["onset"].tolist() == list(range(1, 41))
+    assert "unlike filters" in caplog.text
+
+
+def test_more_recordings_than_the_soft_limit_on_open_files():
+    resource = pytest.importorskip("resource")
+    limits, count = resource.getrlimit(resource.RLIMIT_NOFILE), psutil.Process().num_fds()
+    for number in range(30):
+        save(make_raw(number, n_events=3), number)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (count + 20, limits[1]))
+    try:
+        assert len(recordings().trials) == 90
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+def test_arrays_may_have_float_labels_and_dates():
+    days = np.tile(np.array(["2026-01-01", "2026-01-02"], dtype="datetime64[D]"), 20)
+    data, labels = np.random.default_rng(0).normal(0, 10, (40, 2, 20)), np.tile([0.0, 0, 1, 1], 10)
+    trials = erp.trials_from_arrays(
+        data, labels, np.repeat([1, 2], 20), sfreq=25, ch_names=np.array(["Cz", "Pz"]), groups={"session": days}
+    )
+    run = erp.train(trials, {"report": False}, model="slda", workers=1)
+    assert run.predictions["label"].tolist() == labels.tolist()
 
 
 def test_inspect_prints_an_experiment_that_trains(study, cli, train):

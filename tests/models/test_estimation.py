@@ -21,7 +21,7 @@ from erp_lightning.models.estimation.warping import warp
 from erp_lightning.training.estimation_scores import cell_scores
 from tests import miniatures
 from tests.models.test_contract import CLASSIFIERS
-from tests.studies import bump, first_fold, make_raw, make_trials, read, save, write_study
+from tests.studies import built, bump, first_fold, make_raw, make_trials, read, save, write_study
 
 ESTIMATORS = [name for name in catalog.recipes() if name not in CLASSIFIERS]
 TINY = {"width": 8, "depth": 1, "embedding": 8, "grid": [2, 2, 2], "steps_per_epoch": 2}
@@ -181,6 +181,13 @@ def test_the_variants_of_eeg2erp_train(variant):
         workers=1,
     )
     assert run.scores.query("model == 'eeg2erp_small'")["sigma"].notna().all() == (variant != "autoencoder")
+
+
+def test_a_model_that_stopped_early_gives_the_spread_that_its_loss_saw():
+    model, epochs = built(erp.EEG2ERP(**TINY)).eval(), make_trials().data[:5]
+    free = model.estimate_erp(epochs, 0)[1] / model.info.std
+    model.release.fill_(0.25)
+    assert model.estimate_erp(epochs, 0)[1] / model.info.std == pytest.approx(0.75 + 0.25 * free, abs=1e-5)
 
 
 def test_eeg2erp_trains_in_mixed_precision():

@@ -43,6 +43,16 @@ def test_repeats_score_each_trial_again_in_other_company(study, train):
     assert read("runs/study/scores.csv")["n_trials"].tolist() == [40]
 
 
+def test_within_subjects_one_with_a_single_class_is_left_out_and_a_doubled_recording_is_refused(study, train):
+    raw = make_raw(3)
+    raw.annotations.description[:] = "other"
+    save(raw, "03")
+    assert "Left out fold 03-1, 03-2, 03-3" in train(study, "--protocol=WithinSubject").err
+    save(raw, "03_again")
+    flags = ["--protocol=WithinSubject", "--data.files=sub-{subject}*.fif"]
+    assert train(study, *flags, check=False).refused("same recording twice")
+
+
 def test_a_fixed_split_scores_only_what_it_lists(study, train):
     train(study, "--protocol=FixedSplit", "--protocol.test=[3,1]")
     assert erp.load_run("runs/study").load_model("xdawn_rg", "test").info.subjects == ("02",)

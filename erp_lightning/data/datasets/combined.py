@@ -17,7 +17,7 @@ class Combined(ERPDataModule):
     """Several datasets of the same people as one, with the classes NAME/CLASS."""
 
     datasets: dict[str, ERPDataModule]
-    """By name. Each takes `subjects`, `channels` and `preprocessing` from here, unless it sets its own."""
+    """By name. Each takes `subjects`, `channels` and `preprocessing` from here, wherever its own are the defaults."""
 
     def check_settings(self) -> None:
         require(self.datasets, "data.datasets is empty.")

@@ -71,7 +71,9 @@ class ERPCore(PublicDataset):
                 companions = [self.file(f"{stem}_eeg.fdt"), self.file(f"{stem}_events.tsv")]
             else:
                 table = sidecars.find(header, "events")
-                companions = [self.file(path.name) for path in (header.with_suffix(".fdt"), table) if path]
+                companions = [
+                    self.file(f"{who}/eeg/{path.name}") for path in (header.with_suffix(".fdt"), table) if path
+                ]
             yield Source(f"{number:02}", (header, *companions))
 
     def read(self, source: Source) -> Iterator[Recording]:

@@ -9,9 +9,9 @@ from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.names import channel_key
 from erp_lightning.data.preprocessing import Preprocessing
 from erp_lightning.data.protocols.base import Protocol, Split
-from erp_lightning.data.quality import check_copies
+from erp_lightning.data.quality import check_copies, unlike_filters
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import listing, require
+from erp_lightning.errors import listing, log, require
 
 __all__ = ["Transfer"]
 
@@ -56,6 +56,8 @@ class Transfer(Protocol):
             simulated=False,
         )
         check_copies([*scored.logs, *trained.logs])
+        for notice in unlike_filters([*scored.logs, *trained.logs]):
+            log.warning("%s", notice)
         self._simulated_source, self._simulated_target = source.trials.simulated, scored.simulated
         return cached(cache_key(scored.fingerprint, trained.fingerprint), lambda: [scored, trained])
 

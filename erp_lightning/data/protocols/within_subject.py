@@ -7,8 +7,9 @@ import numpy as np
 from erp_lightning.data.names import find_subjects
 from erp_lightning.data.protocols.base import Protocol, Split, apart
 from erp_lightning.data.protocols.blocks import blocks_of
+from erp_lightning.data.quality import check_copies
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, listing, require
+from erp_lightning.errors import InputError, listing, log, require
 
 __all__ = ["FixedSplit", "WithinSubject"]
 
@@ -36,7 +37,8 @@ class FixedSplit(Protocol):
             whose = "" if self.by == "subject" else f" of subject {name}"
             require(scored[rows].any(), f"protocol.test selects no trial{whose}.")
             require(not scored[rows].all(), f"protocol.test leaves no trial{whose} to train on.")
-        return [Split(name, rows[~scored[rows]], rows[scored[rows]]) for name, rows in groups.items()]
+        splits = [Split(name, rows[~scored[rows]], rows[scored[rows]]) for name, rows in groups.items()]
+        return splits if self.by == "subject" else _sound(trials, splits)
 
     def notes(self) -> list[str]:
         return [_NOTE] * (self.by != "subject")
@@ -69,7 +71,18 @@ class WithinSubject(Protocol):
                 for fold in range(self.n_folds):
                     name = f"{subject}-{repeat * self.n_folds + fold + 1}"
                     splits.append(apart(trials, name, rows[folds != fold], rows[folds == fold]))
-        return splits
+        return _sound(trials, splits)
 
     def notes(self) -> list[str]:
         return [_NOTE]
+
+
+def _sound(trials: Trials, splits: list[Split]) -> list[Split]:
+    """Refuse a recording that could be on both sides of a split, and leave out folds that have no model to fit."""
+    if twice := check_copies(trials.logs):
+        raise InputError(f"{twice[0]} A model could be scored on its training data, so remove one.")
+    lacking = [split.name for split in splits if len(set(trials.labels[split.train])) < len(trials.classes)]
+    require(len(lacking) < len(splits), "No fold has training trials of every class. Check data.classes.")
+    if lacking:
+        log.warning("Left out fold %s, whose training trials lack a class.", listing(lacking))
+    return [split for split in splits if split.name not in lacking]

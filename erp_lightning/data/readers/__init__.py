@@ -11,7 +11,7 @@ from pathlib import Path
 import mne
 
 from erp_lightning.data.readers import headsets, sidecars
-from erp_lightning.data.readers.mne_formats import open_signal
+from erp_lightning.data.readers.mne_formats import open_signal, read_mne
 from erp_lightning.data.readers.xdf import read_xdf
 from erp_lightning.data.recording import Recording
 from erp_lightning.errors import InputError, require
@@ -25,7 +25,7 @@ def read_recording(path: Path) -> Recording:
     require(path.is_file(), f"There is no file {path}. Check the path.")
     with reading(path):
         readers = {".xdf": read_xdf, ".xdfz": read_xdf} | dict.fromkeys(headsets.ENDINGS, headsets.read_signal_table)
-        recording = readers.get(path.suffix.lower(), lambda path: Recording.from_mne(open_signal(path)))(path)
+        recording = readers.get(path.suffix.lower(), read_mne)(path)
         if table := sidecars.find(path, "channels"):
             sidecars.apply_channel_table(recording.signal, table)
         if (table := sidecars.find(path, "events")) and not recording.epoched:
@@ -41,10 +41,17 @@ def files_of(path: Path) -> tuple[Path, ...]:
     others = {
         ".vhdr": lambda: [*_linked_files(path), *path.parent.glob(f"{stem}.vmrk"), *path.parent.glob(f"{stem}.eeg")],
         ".set": lambda: list(path.parent.glob(f"{stem}.fdt")) or path.parent.glob("*.fdt"),
-        ".fif": lambda: path.parent.glob(f"{stem}-[0-9]*.fif"),
+        ".fif": lambda: _later_parts(path, list(path.parent.glob(f"{stem}-[0-9]*.fif"))),
     }.get(path.suffix.lower(), lambda: path.parent.glob(f"{stem}.*"))()
     tables = [sidecars.find(path, kind) for kind in ("events", "channels")]
     return tuple(dict.fromkeys([path, *sorted(file for file in [*others, *tables] if file and file.is_file())]))
+
+
+def _later_parts(first: Path, alike: list[Path]) -> list[Path]:
+    """Those of the files named like parts of a split FIF file that really are. Epochs do not say, so all count."""
+    with reading(first):
+        parts = getattr(open_signal(first), "filenames", alike) if alike else []
+    return [path for path in alike if path.name in {Path(part).name for part in parts}]
 
 
 def _linked_files(header: Path) -> list[Path]:

@@ -1,30 +1,57 @@
 """The formats that MNE reads, continuous or epoched."""
 
+import dataclasses
 import re
 import warnings
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
+import numpy as np
+from pymatreader import read_mat
 
+from erp_lightning.data.recording import Recording
 from erp_lightning.errors import InputError, require
 
 _MOST_VALUES = 4_000_000_000
-# MNE only warns of these, and goes on with the part of the file that is left. One marker past the end is common.
-_TRUNCATED = re.compile(
-    r"Invalid tag with only|FIF tag directory missing|MarkerFile .* not found|does not match the file size"
-    r"|Omitted (?!1 )\d+ annotation"
-)
+# MNE only warns of these, and goes on with the part of the file that is left.
+_TRUNCATED = "Invalid tag with only|FIF tag directory missing|MarkerFile .* not found|does not match the file size"
+_LATE_MARKERS = 3  # so many may lie past the end of a sound file
+
+Signal: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 
-def open_signal(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
+def read_mne(path: Path) -> Recording:
+    """A file's signal with its events."""
+    signal, late = _open_whole(path)
+    recording = Recording.from_mne(signal)
+    if recording.epoched and path.suffix.lower() == ".set":  # which has no codes but those that MNE makes up
+        events = recording.events.drop(columns="code")
+        return Recording(signal, events.assign(event=_locking_events(path, recording.sfreq) or events["event"]))
+    return dataclasses.replace(recording, notices=("Left out markers that lie outside the recording",) * bool(late))
+
+
+def open_signal(path: Path) -> Signal:
     """Open a file, leaving its samples on disk where the format allows."""
+    return _open_whole(path)[0]
+
+
+def _open_whole(path: Path) -> tuple[Signal, int]:
+    """The signal, and how many markers lie outside it."""
     require(path.stat().st_size, f"{path} is empty. Copy or export it again.")
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"), mne.utils.catch_logging():
         warnings.simplefilter("always")
         signal = _open(path)
-    for warning in caught:
-        if _TRUNCATED.search(message := " ".join(str(warning.message).split())) and not _open_ended(path):
+    late = 0
+    for message in (" ".join(str(warning.message).split()) for warning in caught):
+        late += sum(map(int, re.findall(r"Omitted (\d+) annotation", message)))
+        if (re.search(_TRUNCATED, message) or late > _LATE_MARKERS) and not _open_ended(path):
             raise InputError(f"{path} seems truncated or incomplete ({message.rstrip('.')}). Copy or export it again.")
+    require(
+        not _has_pauses(path),
+        f"{path} is a discontinuous EDF+ file, whose events would be misplaced after its first pause. "
+        "Export each stretch as a file of its own.",
+    )
     if isinstance(signal, mne.io.BaseRaw):
         require(
             int(signal.n_times) * len(signal.ch_names) <= _MOST_VALUES,
@@ -32,10 +59,10 @@ def open_signal(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
             f"{_MOST_VALUES:,} values. If its header is sound, split the recording.",
         )
         signal.get_data(start=signal.n_times - 1)  # fails if the file ends early
-    return signal
+    return signal, late
 
 
-def _open(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
+def _open(path: Path) -> Signal:
     name = path.name.lower()
     if name.endswith((".fif", ".fif.gz")) and mne.what(path) == "epochs":
         return mne.read_epochs(path)
@@ -51,3 +78,34 @@ def _open_ended(path: Path) -> bool:
     """Whether an EDF or BDF header leaves the length unknown, as the standard allows."""
     with path.open("rb") as stream:
         return path.suffix.lower() in (".edf", ".bdf") and stream.read(244)[236:].strip() == b"-1"
+
+
+def _has_pauses(path: Path) -> bool:
+    """Whether an EDF+ or BDF+ file's records span more time than they hold. MNE would join them regardless."""
+    with path.open("rb") as stream:
+        header = stream.read(256)
+        if header[192:197] not in (b"EDF+D", b"BDF+D"):
+            return False
+        count, width = int(header[252:256]), 3 if header[192:193] == b"B" else 2
+        fields = stream.read(256 * count)
+        notes = next(k for k in range(count) if b"Annotations" in fields[16 * k : 16 * k + 16])
+        sizes = [width * int(fields[216 * count + 8 * k :][:8]) for k in range(count)]
+        last, starts = (path.stat().st_size - stream.tell()) // sum(sizes) - 1, []
+        for record in (0, last):  # a record's annotations begin with its time
+            stream.seek(256 * (count + 1) + record * sum(sizes) + sum(sizes[:notes]))
+            starts.append(float(stream.read(sizes[notes]).partition(b"\x14")[0]))
+    return abs(starts[1] - starts[0] - last * float(header[244:252])) > 0.002
+
+
+def _locking_events(path: Path, sfreq: float) -> list[str]:
+    """The event at time zero of each EEGLAB epoch. MNE names an epoch by every event that falls within it."""
+    content = read_mat(path, variable_names=["EEG", "epoch"])
+    epochs = content.get("EEG", content).get("epoch")
+    if not isinstance(epochs, dict) or not {"eventtype", "eventlatency"} <= epochs.keys():
+        return []
+    names = []
+    for kinds, milliseconds in zip(epochs["eventtype"], epochs["eventlatency"], strict=True):
+        distances = np.abs(np.asarray(milliseconds, dtype=float)).ravel()
+        nearest = np.array(kinds, dtype=object).ravel()[distances < distances.min() + 500 / sfreq]
+        names.append("/".join(kind if isinstance(kind, str) else f"{kind:.12g}" for kind in nearest))
+    return names

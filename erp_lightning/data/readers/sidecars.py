@@ -9,7 +9,7 @@ import pandas as pd
 
 from erp_lightning.data.names import channel_key
 from erp_lightning.data.readers.tables import Table, read_table
-from erp_lightning.data.recording import GROUPS, Recording, event_table
+from erp_lightning.data.recording import GROUPS, Recording, event_table, is_event
 from erp_lightning.errors import require
 
 _NAME_COLUMNS = ("trial_type", "event", "label", "description", "marker", "type", "condition")
@@ -41,7 +41,7 @@ def read_event_table(path: Path) -> Table:
 
 
 def read_events(path: Path, recording: Recording) -> pd.DataFrame:
-    """The events in a table, checked against the recording's length."""
+    """The events in a table, checked against the recording's length. Its breaks and bad spans go into the signal."""
     table = read_event_table(path)
     onsets = table.numbers(table.column("onset"))
     names = table.text(table.column(*_NAME_COLUMNS, *_CODE_COLUMNS))
@@ -55,6 +55,10 @@ def read_events(path: Path, recording: Recording) -> pd.DataFrame:
         f"{path} has onsets up to {events['onset'].max():g}, but the recording lasts {duration:g} s. "
         "Onsets must be seconds from the first sample, not samples or milliseconds.",
     )
+    if (spans := ~events["event"].map(is_event).to_numpy(bool) & np.isfinite(onsets)).any():
+        lengths = np.nan_to_num(table.numbers(column)) if (column := table.find("duration")) else 0 * onsets
+        starts = onsets[spans] + recording.signal.first_time
+        recording.signal.annotations.append(starts, lengths[spans], events["event"][spans].tolist())
     return events
 
 

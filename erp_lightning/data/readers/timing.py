@@ -14,6 +14,15 @@ def find_gaps(times: np.ndarray) -> np.ndarray:
     return np.flatnonzero(steps > (3 * np.median(long) if frequent else 0.1)) + 1
 
 
+def steady_times(times: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The times without their jitter: a straight line through each stretch between the gaps."""
+    lines = []
+    for stretch in np.split(times, gaps):
+        samples = np.arange(len(stretch))
+        lines.append(np.polynomial.Polynomial.fit(samples, stretch, 1)(samples) if len(stretch) > 1 else stretch)
+    return np.concatenate(lines)
+
+
 def clock_rate(times: np.ndarray, gaps: np.ndarray) -> float:
     """Samples each second between the gaps. Within 1% of a usual rate, it is that rate."""
     stretch = max(np.split(times, gaps), key=len)

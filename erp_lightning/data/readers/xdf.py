@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erp_lightning.data.readers.timing import find_gaps
+from erp_lightning.data.readers.timing import find_gaps, steady_times
 from erp_lightning.data.recording import Recording, code_onsets, event_table, microvolts_per
 from erp_lightning.errors import import_extra, listing, require
 
@@ -23,9 +23,11 @@ def read_xdf(path: Path) -> Recording:
 
     (logger := logging.getLogger("pyxdf.pyxdf")).addFilter(note)
     try:
-        streams = [stream for stream in pyxdf.load_xdf(path)[0] if len(stream["time_stamps"])]
+        # pyxdf would smooth the times across a short dropout, which moves every marker.
+        loaded = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
     finally:
         logger.removeFilter(note)
+    streams = [stream for stream in loaded if len(stream["time_stamps"])]
     require(not faults, f"{path} seems truncated or damaged ({listing(faults, 1)}). Copy it again.")
     regular = [
         s for s in streams if float(_field(s["info"], "nominal_srate")) and isinstance(s["time_series"], np.ndarray)
@@ -36,6 +38,7 @@ def read_xdf(path: Path) -> Recording:
 
     info, times, data = signals[0]["info"], signals[0]["time_stamps"], signals[0]["time_series"].T
     sfreq, gaps = float(_field(info, "nominal_srate")), find_gaps(times)
+    times = steady_times(times, gaps)
     channels = ((((info.get("desc") or [None])[0] or {}).get("channels") or [None])[0] or {}).get("channel") or []
     channels = channels if len(channels) == len(data) else [{}] * len(data)
     ch_names = [_field(channel, "label") or f"Ch{number}" for number, channel in enumerate(channels, 1)]

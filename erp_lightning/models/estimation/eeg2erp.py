@@ -82,6 +82,8 @@ class EEG2ERP(Estimator):
             )
         self.log_temperatures = nn.Parameter(torch.zeros(2))
         self.usual_half = nn.Buffer(torch.ones(()))
+        # The spread is held near 1 early in training. A model that stops early must keep the one that it learned with.
+        self.release = nn.Buffer(torch.ones(()))
 
     def prepare(self, train: Part) -> None:
         """The paper scales by the mean of the trials' own standard deviations."""
@@ -102,7 +104,7 @@ class EEG2ERP(Estimator):
             if self.uncertain
             else torch.ones_like(mean)
         )
-        return mean[..., : self.info.n_times].float(), std[..., : self.info.n_times].float()
+        return mean[..., : self.info.n_times].float(), 1 + self.release * (std[..., : self.info.n_times].float() - 1)
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
         shares = draw_shares(draws, len(pool))
@@ -121,13 +123,13 @@ class EEG2ERP(Estimator):
 
     def training_step(self, batch: Grid, _: int) -> Tensor:
         shape = batch.n_inputs.shape
+        self.release.fill_(min(1, 2 * self.global_step / self._total_steps))
         inputs, targets = (self.standardize(values.flatten(0, 2)) for values in batch[:2])
         subject, task = self.encode(inputs, batch.n_inputs.flatten()).unflatten(0, shape).chunk(2, dim=3)
         # A subject's latent should serve for any of their conditions, and a condition's for any subject.
         swapped = subject[:, :, torch.randperm(shape[2])], task[:, torch.randperm(shape[1])]
         latents = torch.cat([torch.cat(pair, dim=3).flatten(0, 2) for pair in ((subject, task), swapped)])
         mean, std = self.decode(latents, batch.n_targets.flatten().repeat(2))
-        std = 1 + min(1, 2 * self.global_step / self._total_steps) * (std - 1)
         reconstruction, permutation = (
             gaussian_loss(targets, *pair) for pair in zip(mean.chunk(2), std.chunk(2), strict=True)
         )
