@@ -22,6 +22,6 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def _guard(cells: pd.Series) -> pd.Series:
-    distinct = pd.Series([cell for cell in cells.dropna().unique() if isinstance(cell, str)], dtype=object)
+    distinct = pd.Series(list({cell for cell in cells.tolist() if isinstance(cell, str)}), dtype=object)
     risky = distinct[distinct.str.contains(_FORMULA).astype(bool)]
     return cells.replace(dict(zip(risky, "'" + risky, strict=True))) if len(risky) else cells

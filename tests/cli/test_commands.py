@@ -58,7 +58,7 @@ def test_a_checkpoint_of_train_gives_the_same_predictions_under_predict(study, t
     assert read("lightning_logs/version_0/predictions.csv")["score"].equals(read("a/predictions.csv")["score"])
     assert "optimistic" in cli("test", study, stored, "--data.fold=2").err
     assert "another data.preprocessing.h_freq" in cli("test", study, stored, "--data.preprocessing.h_freq=3").err
-    assert "another" not in cli("test", study, stored, "--data.preprocessing.h_freq=10").err
+    assert "preprocessing" not in cli("test", study, stored, "--data.preprocessing.h_freq=10").err
     assert "may know these validation trials" in cli("validate", study, stored, "--data.fold=1").err
     assert cli("fit", study, stored, check=False).refused("no optimiser state")
     assert cli("test", study, stored, "--data.channels=[Cz,Fz,Pz]", check=False).refused("channels Fz, Cz, Pz")
