@@ -32,3 +32,9 @@ def test_epoched_files_give_the_reference_score(real_data):
     data = {"class_path": "Recordings", "files": real_data / "erp_core_n170/sub-{subject}_epo.fif"}
     run = xdawn_rg(data | {"classes": {"car": "car", "face": "face"}}, protocol="SubjectKFold")
     assert run.summary["auroc"][0] == pytest.approx(0.705, abs=0.002)
+
+
+def test_the_cascade_spells_the_unlabelled_runs(real_data):
+    data = {"data.root": real_data / "bci2_iib", "data.download": False, "report": False}
+    table = erp_lightning.train("speller_iib", data, model="xdawn_eegnet", workers=1).tables["speller"]
+    assert table[["repetitions", "text"]].iloc[-1].tolist() == [15, "HAMPIE"]

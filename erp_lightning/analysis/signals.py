@@ -20,6 +20,8 @@ class Signals:
 
     subjects: list[str]
     times: np.ndarray
+    starts: np.ndarray
+    """Each class's first time. They differ only between combined datasets, whose classes cannot be subtracted."""
     ch_names: np.ndarray
     positions: np.ndarray
     channel: np.ndarray
@@ -42,7 +44,7 @@ class Signals:
     def differences(self) -> np.ndarray:
         """Positive minus the other classes, for the subjects who have them all: (subject, channel, sample)."""
         differences = self.means[:, -1] - self.means[:, :-1].mean(axis=1)
-        return np.asarray(differences[np.isfinite(differences).all(axis=(1, 2))])
+        return np.asarray(differences[np.isfinite(differences).all(axis=(1, 2)) & (np.ptp(self.starts) == 0)])
 
     def traces_of(self, predictions: pd.DataFrame) -> np.ndarray:
         """The trial behind each row of predictions."""
@@ -59,7 +61,7 @@ class Signals:
         images = []
         for own in (self.owners == owner for owner in range(len(self.subjects))):
             positive = self.labels == self.means.shape[1] - 1
-            if (own & positive).any() and (own & ~positive).any():
+            if (own & positive).any() and (own & ~positive).any() and not np.ptp(self.starts):
                 image = self.traces[own & positive] - self.traces[own & ~positive].mean(axis=0)
                 images.append(ndimage.uniform_filter1d(image, 5, axis=0, mode="nearest"))
         return np.concatenate([self.traces[:0], *images])

@@ -22,7 +22,7 @@ from erp_lightning.data.trials import ReadingLog, Trials
 from erp_lightning.errors import InputError, log
 
 # Raise this whenever, within a release, the same files and settings would give other trials.
-_VERSION = 1
+_VERSION = 2
 
 
 def cache_folder() -> Path:

@@ -56,6 +56,7 @@ def cut_trials(
         notices=[*recording.notices, *notices, *removed],
         amplitude_uv=amplitude,
         signal_digest=digest,
+        events_digest=hashlib.sha256(recording.events[["onset", "event"]].to_csv().encode()).hexdigest(),
         epoched=recording.epoched,
         steps=plain(settings) | {"l_freq": low, "h_freq": high, "sfreq": rate, "tmin": start, "tmax": end},
         unit="fT" if recording.signal.get_channel_types()[picks[0]] == "mag" else "µV",

@@ -28,3 +28,13 @@ def flash_events(onsets: np.ndarray, codes: np.ndarray, characters: np.ndarray, 
     return events.assign(
         repetition=events.groupby(["character", "flash"]).cumcount() + 1, symbol=np.array(list(text))[characters]
     )
+
+
+def flashes_in(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a trial table that are flashes of this speller. There are none if its matrix is another one."""
+    if not set(COLUMNS) <= set(table):
+        return table[:0]
+    numbers = {name: pd.to_numeric(table[name], errors="coerce") for name in ("repetition", "flash")}
+    flashes = table.assign(**numbers)[table["symbol"] != ""].dropna(subset=list(COLUMNS))
+    fitting = set(flashes["flash"]) == set(range(1, 13)) and set(flashes["symbol"]) <= set(SYMBOLS)
+    return flashes if fitting and flashes["repetition"].between(1, 1000).all() else flashes[:0]

@@ -27,6 +27,8 @@ class ReadingLog:
     """The typical size of the signal, which shows a wrong unit."""
     signal_digest: str = ""
     """A hash of the samples, which shows a copied file."""
+    events_digest: str = ""
+    """A hash of all events and their times, by which a recording is known under any settings."""
     epoched: bool = False
     """Whether the file held epochs."""
     steps: dict[str, Any] = field(default_factory=dict)

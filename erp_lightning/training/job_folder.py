@@ -67,8 +67,10 @@ def read_record(folder: Path, identity: str) -> dict[str, Any] | None:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    """Read one of our tables, keeping names such as `01` and `NA` as text."""
-    return pd.read_csv(path, converters=dict.fromkeys(_TEXT_COLUMNS, str))
+    """Read one of our tables, keeping names such as `01`, `NA` and the empty one as text."""
+    numbers = pd.read_csv(path, nrows=0).columns.difference(_TEXT_COLUMNS)
+    blanks = dict.fromkeys(numbers, "")
+    return pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=blanks)
 
 
 def _digest(path: Path) -> str:

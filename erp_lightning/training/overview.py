@@ -23,8 +23,10 @@ def overview(trials: Trials, subjects: list[str], channel: str | None) -> dict[s
     difference = np.nan_to_num(means[:, -1] - means[:, :-1].mean(axis=1)).mean(axis=0)
     index = trials.ch_names.index(channel) if channel else int(np.abs(difference).max(axis=1).argmax())
     rows = np.concatenate([rows_of[subject] for subject in subjects])
+    starts = trials.table["tmin"].to_numpy() if "tmin" in trials.table else np.full(len(trials), trials.tmin)
     return {
         "times": trials.times,
+        "starts": np.array([starts[trials.labels == label][0] for label in classes]),
         "ch_names": np.array(trials.ch_names),
         "positions": np.array([trials.positions.get(channel_key(name), [np.nan] * 3) for name in trials.ch_names]),
         "channel": index,

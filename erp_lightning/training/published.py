@@ -3,13 +3,15 @@
 from erp_lightning import catalog
 from erp_lightning.text import read_yaml
 from erp_lightning.training.experiment import Experiment, load_experiment
+from erp_lightning.training.layers import flatten
 
 
 def published_scores(experiment: Experiment) -> dict[str, dict[str, float]]:
     """For each model that is trained as in its paper, that paper's mean scores."""
     name, data = str(experiment.options.name), experiment.data.init_args
     scores = read_yaml(catalog.EXPERIMENTS / "published" / "scores.yaml").get(name)
-    if not scores or data.get("checksums") or data.get("fold") is not None:
+    other_files = any(value for key, value in flatten(data).items() if key.endswith("checksums"))
+    if not scores or other_files or data.get("fold") is not None:
         return {}
     shipped = load_experiment(name)
     if shipped.identity() != experiment.identity():

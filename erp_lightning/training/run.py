@@ -86,7 +86,7 @@ class Run:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each model: means over the same subjects, with 95% intervals, and any published scores."""
-        summary = summarize(self._task.per_subject(self.scores), self.seeds, list(self.metrics))
+        summary = summarize(self._comparable, self.seeds, list(self.metrics), self._task.lowest)
         summary.insert(2, "of_subjects", len(self.subjects))
         published = pd.DataFrame([model["published"] for model in self.manifest["models"].values()])
         return self._marked(summary.join(published.add_prefix("published_")))
@@ -95,9 +95,9 @@ class Run:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each table that the run's folder holds as CSV, by name."""
         tables = {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
-        if set(speller.COLUMNS) <= set(self.predictions) and len(self.classes) == 2:
+        if len(self.classes) == 2 and len(flashes := speller.flashes_in(self.predictions)):
             temperatures = {name: model["speller_temperature"] for name, model in self.manifest["models"].items()}
-            tables["speller"] = self._marked(speller_table(self.predictions, temperatures))
+            tables["speller"] = self._marked(speller_table(flashes, temperatures))
         if "test_accuracy" in self.curves:
             tables["epoch_scores"] = self._marked(epoch_table(self.curves, self.predictions))
         if "contrast" in self.predictions:
@@ -113,11 +113,14 @@ class Run:
             for m in models.values()
             for note in m["notes"]
         }
-        return [note if len(names) == len(models) else f"{', '.join(names)}: {note}" for note, names in whose.items()]
+        notes = [note if len(names) == len(models) else f"{', '.join(names)}: {note}" for note, names in whose.items()]
+        started = self.predictions.groupby("subject", sort=False)["fold"].nunique()
+        partial = [subject for subject, count in started.items() if count < self.manifest["n_folds"][subject]]
+        return notes + [f"only some folds of subject {listing(partial, 6)} have run"] * bool(partial)
 
     def by_subject(self, metric: str) -> pd.DataFrame:
         """One of `metrics` as (subject, model), averaged over seeds, for the subjects that every model has finished."""
-        return by_subject(self._task.per_subject(self.scores), self.seeds, metric)
+        return by_subject(self._comparable, self.seeds, metric)
 
     def load_model(self, model: str, fold: str, seed: int | None = None) -> "Model":
         """A trained model, ready to evaluate. A class of your own is imported, so trust the folder like code."""
@@ -154,6 +157,14 @@ class Run:
                 f"{path} is missing or damaged. Run `train` on the run's config.yaml to restore it."
             ) from error
 
+    @cached_property
+    def _comparable(self) -> pd.DataFrame:
+        """Each subject's metrics, where the model has finished all of that subject's folds that any model has."""
+        keys = ["model", "seed", "subject"]
+        done = self.predictions[[*keys, "fold"]].drop_duplicates()
+        whole = done.groupby(keys)["fold"].transform("size") == done.groupby("subject")["fold"].transform("nunique")
+        return self._task.per_subject(self.scores).merge(done.loc[whole, keys].drop_duplicates())
+
     def _collect(self, name: str) -> pd.DataFrame:
         keys = ["model", "seed", "fold"]
         tables = [
@@ -179,7 +190,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         storage.check_format(manifest["format"], RUN_FORMAT, path)
-        if missing := {"name", "task", "data", "identity", "folds", "subjects", "models"} - manifest.keys():
+        if missing := {"name", "task", "data", "identity", "folds", "subjects", "n_folds", "models"} - manifest.keys():
             raise KeyError(missing)
     except InputError:
         raise

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import platform
 import re
+from collections import Counter
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -57,14 +58,14 @@ def describe(study: Study) -> Manifest:
             "citation": plan.model.cls.citation,
             "speller_temperature": getattr(plan.model.cls, "speller_temperature", None),
         }
-    scored = {subject for split in splits for subject in trials.table["subject"].iloc[split.test].unique()}
+    scored = Counter(subject for split in splits for subject in trials.table["subject"].iloc[split.test].unique())
     return {
         "format": RUN_FORMAT,
         "name": str(experiment.options.name),
         "task": study.protocol.task,
         "protocol": {
             "name": type(study.protocol).__name__,
-            "summary": (type(study.protocol).__doc__ or "custom.").splitlines()[0],
+            "summary": study.protocol.summary(trials),
         },
         "packages": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
         "data": {
@@ -74,7 +75,7 @@ def describe(study: Study) -> Manifest:
             "classes": list(trials.classes),
             "unit": study.data.unit_label or trials.logs[0].unit,
             "citation": study.data.citation,
-            "origin": cache_key([(entry.subject, entry.events) for entry in trials.logs]),
+            "origin": cache_key([(entry.subject, entry.events_digest) for entry in trials.logs]),
             "readings": study.data.readings(),
             "counts": trials.counts().to_dict("split"),
             "notices": study.data.notices,
@@ -82,6 +83,7 @@ def describe(study: Study) -> Manifest:
         "identity": study.identity,
         "folds": [split.name for split in splits],
         "subjects": [subject for subject in trials.subjects if subject in scored],
+        "n_folds": dict(scored),
         "models": models,
     }
 

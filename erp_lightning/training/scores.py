@@ -95,8 +95,10 @@ def interval(values: pd.Series) -> tuple[float, float, float]:
     return float(values.mean()), float(values.mean() - margin), float(values.mean() + margin)
 
 
-def summarize(scores: pd.DataFrame, seeds: Mapping[str, Sequence[int]], metrics: Sequence[str]) -> pd.DataFrame:
-    """A row for each model: each metric's mean and interval over subjects, and their number."""
+def summarize(
+    scores: pd.DataFrame, seeds: Mapping[str, Sequence[int]], metrics: Sequence[str], lowest: float = 0
+) -> pd.DataFrame:
+    """A row for each model: each metric's mean and interval over subjects, cut to its range, and their number."""
     tables = {metric: by_subject(scores, seeds, metric) for metric in metrics}
     rows = []
     for model in seeds:
@@ -104,6 +106,6 @@ def summarize(scores: pd.DataFrame, seeds: Mapping[str, Sequence[int]], metrics:
         for metric, table in tables.items():
             values = table.get(model, pd.Series(dtype=float))
             row.setdefault("n_subjects", len(values))
-            row |= zip((metric, f"{metric}_low", f"{metric}_high"), np.minimum(interval(values), 1), strict=True)
+            row |= zip((metric, f"{metric}_low", f"{metric}_high"), np.clip(interval(values), lowest, 1), strict=True)
         rows.append(row)
     return pd.DataFrame(rows)

@@ -73,3 +73,20 @@ p300_full:
   erp_xttn: {auroc: 0.7323, balanced_accuracy: 0.6573}
   eegnet: {auroc: 0.7757, balanced_accuracy: 0.6933}
   xdawn_rg: {auroc: 0.7222, balanced_accuracy: 0.5770}
+
+# Nørskov et al. (2025). Their "1" and "5" very likely mean 2 and 6 trials. Which DTW they used is not known.
+erp_core_few_trial:
+  eeg2erp: {r2_1: 0.05, r2_5: 0.317, r2_10%: 0.361, r2_100%: 0.477}
+  average: {r2_1: -16.966, r2_5: -3.821, r2_10%: -1.93, r2_100%: 0.344}
+  tanh: {r2_1: -16.966, r2_5: -2.341, r2_10%: -1.096, r2_100%: 0.471}
+  template: {r2_1: 0.0171, r2_5: 0.0171, r2_10%: 0.0171, r2_100%: 0.0171}
+faces_eeg_few_trial:
+  eeg2erp: {r2_1: 0.163, r2_5: 0.267, r2_10%: 0.332, r2_100%: 0.385}
+  average: {r2_1: -8.076, r2_5: -2.197, r2_10%: -0.48, r2_100%: 0.628}
+  tanh: {r2_1: -8.076, r2_5: -2.087, r2_10%: -0.423, r2_100%: 0.644}
+  template: {r2_1: 0.193, r2_5: 0.193, r2_10%: 0.193, r2_100%: 0.193}
+faces_meg_few_trial:
+  eeg2erp: {r2_1: 0.136, r2_5: 0.197, r2_10%: 0.218, r2_100%: 0.278}
+  average: {r2_1: -8.786, r2_5: -2.43, r2_10%: -0.658, r2_100%: 0.555}
+  tanh: {r2_1: -8.786, r2_5: -2.462, r2_10%: -0.672, r2_100%: 0.567}
+  template: {r2_1: 0.031, r2_5: 0.031, r2_10%: 0.031, r2_100%: 0.031}

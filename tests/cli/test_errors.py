@@ -20,7 +20,10 @@ import pytest
         ("--model=eegnet --trainer.callbacks=[Nope]", ["trainer.callbacks", "Nope"]),
         ("--model=eegnet --trainer.precision=bf16-true", ["bf16-mixed"]),
         ("--trainer.limit_predict_batches=1", ["Every held-out trial"]),
-        ('--trainer.callbacks=[{"class_path":"EarlyStopping","init_args":{"monitor":"val_auroc"}}]', ["`early_stopping`"]),
+        (
+            '--trainer.callbacks=[{"class_path":"EarlyStopping","init_args":{"monitor":"val_auroc"}}]',
+            ["`early_stopping`"],
+        ),
         ("--slurm.partition=main --trainer.strategy=ddp", ["one device"]),
         ("--model=eegnet --early_stopping.patiense=3", ["Did you mean 'early_stopping.patience'"]),
         ("--model=eegnet --data.preprocessing.tmax=0.05", ["eegnet cannot take these data"]),

@@ -4,7 +4,7 @@ import pytest
 from erp_lightning import InputError, Preprocessing, Simulated
 from erp_lightning.data.simulation.head import standard_head
 from erp_lightning.data.simulation.signals import brown_noise, deviate, peaks
-from erp_lightning.data.simulation.subject import ERROR_POTENTIAL, Noise, Variability, source_activity
+from erp_lightning.data.simulation.subject import ERROR_POTENTIAL, Component, Noise, Variability, source_activity
 
 TIMES = np.arange(-125, 250) / 250
 CENTRES = np.array([(-1, -8, 55), (-1, -2, 43), (-1, 2, 55), (-1, -14, 61), (0, -3, 58), (-6, 10, 73)])
@@ -67,3 +67,11 @@ def test_the_difference_wave_has_its_four_peaks_in_order():
     for sign, start, stop in [(1, 0.14, 0.21), (-1, 0.21, 0.28), (1, 0.29, 0.37), (-1, 0.4, 0.52)]:
         inside = sign * wave[(trials.times > start) & (trials.times < stop)]
         assert 0 < inside.argmax() < len(inside) - 1
+
+
+@pytest.mark.parametrize(("change", "message"), [({"latency": [300]}, "in seconds"), ({"probability": -3}, "0 to 1")])
+def test_an_impossible_component_is_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        Component(
+            **{"condition": "a", "centre": (0, 0, 50), "latency": [0.3], "width": [0.1], "amplitude": [1]} | change
+        )

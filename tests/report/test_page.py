@@ -5,12 +5,16 @@ import os
 import re
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import erp_lightning as erp
+from erp_lightning.analysis.signals import Signals
+from erp_lightning.report.sections import significance
 from erp_lightning.report.sections.networks import class_maps
 from tests.studies import bump, make_trials
 
@@ -137,6 +141,38 @@ def test_several_runs_are_compared_and_slow_analyses_are_opt_in(cli):
     cli("report", *Path("runs").iterdir(), "--output=all.html", "--slow")
     assert "Spearman" in Path("all.html").read_text()
     assert {"runs-cost-drivers.csv", "run3-cluster-scores.csv"} <= set(os.listdir("all/tables"))
+
+
+def simulated(**settings):
+    sizes = {"n_subjects": 2, "n_trials": {"correct": 12, "error": 12}, "channels": ["Cz"], "noise": {"sources": 2}}
+    return {"class_path": "Simulated", "init_args": sizes | settings}
+
+
+def test_only_runs_of_the_same_recordings_are_paired():
+    def origin(**settings):
+        run = erp.train({"data": simulated(**settings), "report": False}, model="slda", workers=1)
+        return run.manifest["data"]["origin"]
+
+    assert origin() == origin(channels=["Fz"], preprocessing={"tmax": 0.5}) != origin(seed=1)
+
+
+def test_the_methods_say_what_a_transfer_was_trained_on():
+    protocol = {"class_path": "Transfer", "train_on": simulated(seed=1, n_subjects=3)}
+    run = erp.train({"data": simulated(), "protocol": protocol}, model="slda", workers=1)
+    assert "train on the 72 simulated trials of 3 subjects" in (run.folder / "report.html").read_text()
+
+
+def test_combined_datasets_keep_their_own_times_and_have_no_difference_wave():
+    parts = {"a": simulated(), "b": simulated(seed=1, preprocessing={"tmin": -0.4, "tmax": 0.4})}
+    run = erp.train({"data": {"class_path": "Combined", "datasets": parts}}, model="slda", workers=1)
+    assert Signals.of(run).starts.tolist() == [0, 0, -0.4, -0.4]
+    assert " minus " not in (run.folder / "report/figures/averages.svg").read_text()
+
+
+def test_a_lead_in_the_mean_is_not_called_real_when_the_ranks_say_the_opposite():
+    scores = pd.DataFrame({"a": [0.99, *[0.5] * 19], "b": 0.5 + np.arange(1, 21) / 1000})
+    headline = next(significance.section(SimpleNamespace(scores=scores, run=SimpleNamespace(chance=0.5))))
+    assert "a is ahead of no other model" in headline
 
 
 def test_a_folder_that_is_no_run_is_refused(cli):

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from sklearn import metrics
 
+import erp_lightning as erp
 from erp_lightning.models.classifier import class_scores
 from erp_lightning.training.experiment import load_experiment
 from erp_lightning.training.layers import as_layer
@@ -72,3 +73,37 @@ def test_published_scores_stand_beside_ours_and_are_marked(study, train, monkeyp
     table = train(study, "--models=[svm,xdawn_rg]").out
     assert "Published" in table
     assert "0.123 / 0.456" in next(line for line in table.splitlines() if line.startswith("xdawn_rg"))
+
+
+def test_the_few_trial_experiments_have_published_scores():
+    assert published_scores(load_experiment("erp_core_few_trial"))["eeg2erp"]["r2_100%"] == 0.477
+
+
+def test_an_interval_stays_within_the_range_of_its_score():
+    scores = pd.DataFrame({"model": "m", "seed": 1, "subject": ["a", "b"], "auroc": [0.6, 0.8]})
+    assert summarize(scores, {"m": [1]}, ["auroc"])[["auroc_low", "auroc_high"]].iloc[0].tolist() == [0, 1]
+
+
+def test_a_subject_called_na_is_scored(study, train):
+    save(make_raw(4), "NA")
+    assert "4 of 4" in train(study).out
+
+
+def test_models_are_compared_only_on_the_same_folds_of_a_subject(study, train):
+    flags = [study, "--protocol=WithinSubject", "--output=a"]
+    assert "only some folds of subject 01" in train(*flags, "--model=svm", "--data.fold=01-1").out
+    train(*flags, "--model=svm", "--data.fold=02-1")
+    train(*flags, "--model=slda", "--data.fold=01-1")
+    train(*flags, "--model=slda", "--data.fold=02-1")
+    train(*flags, "--model=slda", "--data.fold=02-2")
+    assert erp.load_run("a").by_subject("auroc").index.tolist() == ["01"]
+
+
+@pytest.mark.parametrize(("n_codes", "spelled"), [(12, True), (14, False)])
+def test_a_speller_of_your_own_is_scored_if_it_has_the_usual_matrix(study, train, n_codes, spelled):
+    for subject in ("01", "02", "03"):
+        notes = make_raw(int(subject)).annotations
+        flashes = {"flash": np.arange(40) % n_codes + 1, "repetition": np.arange(40) // n_codes + 1}
+        table = pd.DataFrame({"onset": notes.onset, "trial_type": notes.description, "character": 0, "symbol": "A"})
+        table.assign(**flashes).to_csv(f"sub-{subject}_events.csv", index=False)
+    assert ("Spelled" in train(study).out) == spelled

@@ -47,6 +47,10 @@ class Protocol(Configurable, abc.ABC):
         """The trials that the splits refer to."""
         return data.trials
 
+    def summary(self, trials: Trials) -> str:
+        """A sentence for the report's paragraph on methods."""
+        return (type(self).__doc__ or "Custom.").splitlines()[0].replace("`", "")
+
     def notes(self) -> list[str]:
         """What every table of scores must say about this protocol."""
         return []

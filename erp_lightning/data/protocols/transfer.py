@@ -71,5 +71,11 @@ class Transfer(Protocol):
     def trains_on_simulated(self, trials: Trials) -> bool:
         return self._simulated_source
 
+    def summary(self, trials: Trials) -> str:
+        rows, source = self.trainable(trials), self.train_on
+        trained = dataclasses.replace(trials, simulated=self._simulated_source).describe(rows).partition(", ")[0]
+        cited = f" ({source.citation})" * bool(source.citation)
+        return f"Train on the {trained} that come from {type(source).__name__}{cited}, and score all the others."
+
     def notes(self) -> list[str]:
         return ["trained on simulated data"] * (self._simulated_source and not self._simulated_target)

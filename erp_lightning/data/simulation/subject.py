@@ -33,6 +33,14 @@ class Component:
             len(self.latency) == len(self.width) == len(self.amplitude) > 0,
             f"A component of {self.condition!r} needs one latency, width and amplitude for each of its peaks.",
         )
+        require(
+            all(-0.5 <= latency < 1 for latency in self.latency) and all(0 < width <= 6 for width in self.width),
+            f"A component of {self.condition!r} needs latencies from -0.5 to 1 and widths from 0 to 6, in seconds.",
+        )
+        require(
+            self.probability == "random" or 0 <= self.probability <= 1,
+            f"The probability of a component of {self.condition!r} must lie from 0 to 1, or be `random`.",
+        )
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.covariance import shrunk_covariance
 from sklearn.multiclass import OneVsRestClassifier
 
 from erp_lightning.data.fold import FoldInfo
 from erp_lightning.errors import require
 from erp_lightning.models.adapter import Classical
+from erp_lightning.models.covariance import ridged
 
 __all__ = ["DCPM"]
 
@@ -46,7 +46,7 @@ class PatternMatcher(ClassifierMixin, BaseEstimator):
             ((group - mean) @ (group - mean).mT).mean(axis=0) for group, mean in zip(groups, means, strict=True)
         )
         _, axes = scipy.linalg.eigh(
-            (means[0] - means[1]) @ (means[0] - means[1]).T, shrunk_covariance(within, self.shrinkage)
+            (means[0] - means[1]) @ (means[0] - means[1]).T, ridged(np.asarray(within), self.shrinkage)
         )
         filters = axes.T[::-1][: self.n_filters]
         self.filters_ = filters / np.linalg.norm(filters, axis=1, keepdims=True)

@@ -9,7 +9,7 @@ from erp_lightning.analysis.statistics import compare_models
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table, number
 from erp_lightning.report.sections.result import summary_table
-from erp_lightning.report.sections.routing import baselines, routings
+from erp_lightning.report.sections.routing import baselines, cost, routings
 from erp_lightning.report.sections.significance import pair_table
 from erp_lightning.training.scores import interval
 
@@ -76,12 +76,12 @@ def _drivers(contexts: Mapping[str, Context]) -> Iterator[Block]:
             "run": name,
             "model": model,
             "montage": "up to 3 channels" if len(context.signals.ch_names) <= 3 else "more channels",
-            "cost": context.scores[others].mean().max() - context.scores[model].mean(),
+            "cost": cost(context, model),
             **routing.quantities(),
         }
         for name, context in contexts.items()
         for model, routing in routings(context).items()
-        if (others := baselines(context, model))
+        if baselines(context, model)
     ]
     if len(records) < 2:
         return

@@ -46,20 +46,20 @@ def strongest_moments(wave: np.ndarray, times: np.ndarray, most: int = 4) -> np.
 
 def _averages(context: Context) -> Plot:
     signals, classes, ms = context.signals, context.run.classes, 1000 * context.signals.times
-    figure, (averages, difference) = drawing.panels(2)
-    for label, name in enumerate(classes):
-        colour = drawing.class_colour(label, len(classes))
-        drawing.mean_and_error(
-            averages, ms, signals.means[:, label, signals.channel], name, colour, linestyle=("-", "--")[label // 8 % 2]
-        )
     waves = signals.differences[:, signals.channel]
-    difference.plot(ms, waves.T, color="#BBBBBB", linewidth=0.5)
-    drawing.mean_and_error(difference, ms, waves, "", "black")
+    figure, (averages, *difference) = drawing.panels(1 + bool(len(waves)))
+    for label, (name, start) in enumerate(zip(classes, signals.starts, strict=True)):
+        colour, dashes = drawing.class_colour(label, len(classes)), ("-", "--")[label // 8 % 2]
+        means = signals.means[:, label, signals.channel]
+        drawing.mean_and_error(averages, ms - ms[0] + 1000 * start, means, name, colour, linestyle=dashes)
+    for axes in difference:
+        axes.plot(ms, waves.T, color="#BBBBBB", linewidth=0.5)
+        drawing.mean_and_error(axes, ms, waves, "", "black")
     titles = (
         "Class averages",
         f"{drawing.short(classes[-1], 20)} minus {drawing.short(classes[0], 20) if len(classes) == 2 else 'the rest'}",
     )
-    for axes, title in zip((averages, difference), titles, strict=True):
+    for axes, title in zip((averages, *difference), titles, strict=False):
         axes.set(xlabel=drawing.TIME, ylabel=f"{drawing.short(signals.channel_name)} ({context.unit})", title=title)
         drawing.zero_line(axes)
     drawing.legend(figure, averages)
@@ -68,11 +68,12 @@ def _averages(context: Context) -> Plot:
 
 def _trials_and_noise(context: Context) -> Plot:
     signals = context.signals
-    figure, (image, spectrum) = drawing.panels(2, height=2.9)
-    if len(values := signals.erp_image()):
+    values = signals.erp_image()
+    figure, (*images, spectrum) = drawing.panels(1 + bool(len(values)), height=2.9)
+    for image in images:
         shown = drawing.heat_map(image, values, 1000 * signals.times, float(np.percentile(np.abs(values), 98)))
         figure.colorbar(shown, ax=image, label=context.unit)
-    image.set(xlabel=drawing.TIME, ylabel="Trial", title="ERP image")
+        image.set(xlabel=drawing.TIME, ylabel="Trial", title="ERP image")
     frequencies, power = signals.spectra()
     decibels = 10 * np.log10(power[:, 1:].clip(1e-12))
     spectrum.plot(frequencies[1:], decibels.T, color="#BBBBBB", linewidth=0.5)
@@ -84,9 +85,10 @@ def _trials_and_noise(context: Context) -> Plot:
         xlim=(0, min(64, frequencies[-1])),
     )
     classes = context.run.classes
-    caption = (
-        f"At {signals.channel_name}. Left: each {classes[-1]} trial minus its subject's mean other trial, "
-        "subject by subject "
-        f"in recorded order, smoothed over five trials. Right: the {classes[0]} trials after preprocessing."
-    )
+    caption = f"At {signals.channel_name}. The spectrum is of the {classes[0]} trials after preprocessing."
+    if images:
+        caption += (
+            f" The image has each {classes[-1]} trial minus its subject's mean other trial, subject by subject in "
+            "recorded order, smoothed over five trials."
+        )
     return Plot("erp-image-and-spectrum", figure, caption)

@@ -43,9 +43,17 @@ def routings(context: Context) -> dict[str, Routing]:
 
 
 def baselines(context: Context, model: str) -> list[str]:
-    """The models that the interpretability cost is measured against: those that explain no single trial."""
+    """The models that the interpretability cost is measured against: black boxes that build on no other model."""
     transparent = context.explained("routing").keys() | context.explained("matches").keys()
-    return [other for other in context.scores if other not in transparent] if model in context.scores else []
+    plain = [name for name, entry in context.run.manifest["models"].items() if not entry["members"]]
+    return [other for other in plain if other in context.scores and other not in transparent] * (
+        model in context.scores
+    )
+
+
+def cost(context: Context, model: str) -> float:
+    """The best baseline's mean score minus a model's."""
+    return float(context.scores[baselines(context, model)].mean().max() - context.scores[model].mean())
 
 
 def prototype_plot(context: Context, model: str, slots: Sequence[Slot]) -> Plot:
@@ -218,15 +226,8 @@ def _outcomes_and_quantities(context: Context, model: str, routing: Routing) -> 
     )
 
     quantities, (count, share), others = routing.quantities(), commonest_count(routing.jobs), baselines(context, model)
-    rows = (
-        {
-            "Interpretability cost (best baseline's AUROC minus this model's)": number(
-                scores[others].mean().max() - scores[model].mean()
-            )
-        }
-        if others
-        else {}
-    )
+    title = "Interpretability cost (best baseline's AUROC minus this model's)"
+    rows = {title: number(cost(context, model))} if others else {}
     rows |= {
         f"Paired cost against {other} [95%]": with_interval(interval(scores[other] - scores[model])) for other in others
     }

@@ -17,7 +17,9 @@ def section(context: Context) -> Iterator[Block]:
     if scores.shape[1] > 1:
         pairs = compare_models(scores)
         best = pairs[pairs["better"] == pairs["better"].iloc[0]]
-        beaten = best.loc[best["p_wilcoxon_holm"] < _LEVEL, "worse"]
+        beaten = best.loc[
+            (best["p_wilcoxon_holm"] < _LEVEL) & (best["rank_biserial"] > 0), "worse"
+        ]  # ranks may disagree
         yield (
             f"By Wilcoxon's test with Holm's correction, {best['better'].iloc[0]} is ahead of "
             f"{', '.join(beaten) or 'no other model'} at p < {_LEVEL}."
