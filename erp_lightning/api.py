@@ -44,7 +44,7 @@ def train(
         JobsFailed: After all other jobs have finished.
     """
     resolved = _resolve(experiment, overrides, model)
-    return run_experiment(resolved, Path(output) if output else None, workers, overwrite)
+    return run_experiment(resolved, _path(output), workers, overwrite)
 
 
 def run_experiment(experiment: Experiment, output: Path | None, workers: int | None, overwrite: bool) -> Run:
@@ -69,7 +69,7 @@ def write_report(
 
     require(runs, "Name at least one run.")
     opened = [run if isinstance(run, Run) else Run(run) for run in runs]
-    return page.write_report(opened, Path(output) if output else None, slow, signed_cam, figures)
+    return page.write_report(opened, _path(output), slow, signed_cam, figures)
 
 
 def export(
@@ -84,7 +84,7 @@ def export(
 ) -> Decoder:
     """Train one model on all subjects and write it as a decoder, as `erp-lightning export` does."""
     resolved = _resolve(experiment, overrides, model)
-    return export_experiment(resolved, Path(output), Path(onnx) if onnx else None, workers, overwrite)
+    return export_experiment(resolved, Path(output).expanduser(), _path(onnx), workers, overwrite)
 
 
 def export_experiment(
@@ -121,7 +121,13 @@ def estimate(
     unit: str | None = None,
 ) -> dict[str, ERP]:
     """A new person's ERP in each condition, from a run under `FewTrial`, as `erp-lightning estimate` gives it."""
-    return estimate_erps(run if isinstance(run, Run) else Run(run), Path(recording), model, classes, n_trials, unit)
+    return estimate_erps(
+        run if isinstance(run, Run) else Run(run), Path(recording).expanduser(), model, classes, n_trials, unit
+    )
+
+
+def _path(given: str | Path | None) -> Path | None:
+    return Path(given).expanduser() if given else None
 
 
 def _resolve(

@@ -71,9 +71,11 @@ def load_class(name: str | type, section: str, base: type) -> Any:
         except (ImportError, AttributeError, SyntaxError) as error:
             raise InputError(
                 f"Cannot import the {section} class {name}: {error}. "
-                "Its module must be installed, or lie beside the experiment file or in the working folder."
+                "Write it as my_module.MyClass, with my_module.py installed, beside the experiment file or in the "
+                "working folder."
             ) from error
-    require(isinstance(found, type) and issubclass(found, base), f"{name} is not a subclass of {base.__name__}.")
+    bases = "erp_lightning.Network or Classical" if section == "model" else base.__name__
+    require(isinstance(found, type) and issubclass(found, base), f"{name} is not a subclass of {bases}.")
     return found
 
 

@@ -35,6 +35,11 @@ def listing(names: Iterable[object], most: int = 24) -> str:
     return ", ".join(texts[:most]) + rest if texts else "none"
 
 
+def counted(count: int, noun: str) -> str:
+    """`1 job`, `1,200 jobs`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> InputError:
     """The error for a name that is not among the known ones, with the nearest matches."""
     by_case = {str(option).casefold(): str(option) for option in known}

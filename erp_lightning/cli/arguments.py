@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from erp_lightning.cli import COMMANDS
@@ -12,7 +13,7 @@ from erp_lightning.text import parse_yaml
 OVERRIDES_HELP = """\
 Any setting of the experiment can be overridden, in any order:
   --trainer.max_epochs=20  --data.channels=[Fz,Cz,Pz]  --data.preprocessing.h_freq=20
-  --seeds=[1,2,3]  --early_stopping=null  --model eegnet --model.dropout=0.5
+  --seeds=[1,2,3]  --early_stopping=null  --models=[slda,svm]  --model eegnet --model.dropout=0.5
 --data.help, --model.help, --protocol.help and --trainer.help describe the settings of each part."""
 
 
@@ -27,6 +28,7 @@ class Parser(argparse.ArgumentParser):
             allow_abbrev=False,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
+        self.register("type", Path, lambda text: Path(text).expanduser())  # a shell leaves the ~ of --output=~/x
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
@@ -38,11 +40,14 @@ class Parser(argparse.ArgumentParser):
 
     def parse_with_overrides(self, args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
         """The command's options, and every other `--key=value` or `--key value` with its value read as YAML."""
-        own, pending = [], list(args)
+        own: list[str] = []
+        pending = list(args)
         overrides: dict[str, Any] = {}
         while pending:
             flag, equals, text = (word := pending.pop(0)).partition("=")
             if not flag.startswith("--") or flag in self._option_string_actions:
+                is_value = own and own[-1] in self._option_string_actions
+                require(is_value or not re.match(r"[a-z_.]+=", word), f"An override starts with two dashes: --{word}")
                 own.append(word)
                 continue
             if not equals and not flag.endswith(".help"):
@@ -55,11 +60,18 @@ class Parser(argparse.ArgumentParser):
             if key.endswith("+"):
                 value = overrides.get(key, []) + (value if isinstance(value, list) else [value])
             overrides[key] = value
-        return self.parse_intermixed_args(own), overrides
+        options = self.parse_intermixed_args(own)
+        require(
+            [word.partition("=")[0] for word in own].count("--model") < 2
+            and "," not in (vars(options).get("model") or ""),
+            "--model takes one name. For several, write --models=[slda,svm].",
+        )
+        return options, overrides
 
 
 def _value(text: str, flag: str) -> Any:
     """Only a list, a mapping or a quoted text needs YAML's syntax, so `{subject}/*.vhdr` or `a: b` is just text."""
-    if re.fullmatch(r"\[.*\]|\{.*:.*\}|'.*'|\".*\"|[\w.+~-]*", text.strip(), re.DOTALL) or re.match(r"\[[^]]*$", text):
+    require(not re.match(r"\[[^]]*$", text), f"The list of {flag} does not end. Write it without spaces, or quote it.")
+    if re.fullmatch(r"\[.*\]|\{.*:.*\}|'.*'|\".*\"|[\w.+~-]*", text.strip(), re.DOTALL):
         return parse_yaml(text, flag)
     return text

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from erp_lightning import catalog
+from erp_lightning import catalog, storage
 from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
-from erp_lightning.errors import InputError, listing, require
+from erp_lightning.errors import InputError, counted, listing, require
 
 if TYPE_CHECKING:
     from erp_lightning.data.recording import Recording
@@ -20,19 +20,25 @@ _MOST_EVENTS = 40
 
 def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command, OVERRIDES_HELP)
-    parser.add_argument("target", metavar="FILE_OR_EXPERIMENT", help="a recording, a BIDS folder, or an experiment")
+    parser.add_argument(
+        "target",
+        metavar="FILE_OR_EXPERIMENT",
+        help="a recording, a BIDS folder, a pattern with {subject}, or an experiment",
+    )
+    parser.add_argument("--output", metavar="YAML", type=Path, help="for recordings: save the experiment to start from")
     parser.add_experiment_options()
     options, overrides = parser.parse_with_overrides(args)
     path = Path(options.target).expanduser()
     is_experiment = options.target in catalog.experiments() or path.suffix.lower() in (".yaml", ".yml")
-    if is_experiment or (path / "config.yaml").exists() or not (path.suffix or path.exists()):
+    if is_experiment or (path / "config.yaml").exists() or not (path.suffix or path.exists() or "{" in str(path)):
         from erp_lightning.cli.resolving import resolve
 
         if experiment := resolve(options.target, options, overrides):
             _show_experiment(experiment)
     else:
         require(not overrides, "Overrides apply to an experiment, not to a recording.")
-        _show_file(path)
+        require(not (options.output and options.output.exists()), f"{options.output} exists. Name another file.")
+        _show_recordings(path, options.output)
 
 
 def _show_experiment(experiment: "Experiment") -> None:
@@ -51,17 +57,30 @@ def _show_experiment(experiment: "Experiment") -> None:
     show_table(["subject", *counts], rows, f"{experiment.options.name}: {trials.describe()}", notes)
 
 
-def _show_file(path: Path) -> None:
-    from erp_lightning.cli.tables import show_table
-    from erp_lightning.data.finding import bids_recordings
-    from erp_lightning.data.names import natural_order
-    from erp_lightning.data.readers import read_recording, reading
+def _show_recordings(target: Path, output: Path | None) -> None:
+    from erp_lightning.data.finding import bids_recordings, find_sources
     from erp_lightning.text import dump_yaml
 
-    if path.is_dir():
-        found = bids_recordings(path)
-        print(f"{path} is a BIDS folder with {len(found)} recordings. This is the first.\n")
-        path = found[0]
+    is_pattern, found = "{subject}" in str(target), [target]
+    if is_pattern or target.is_dir():
+        found = [source.files[0] for source in find_sources(str(target))] if is_pattern else bids_recordings(target)
+        print(f"{target} holds {counted(len(found), 'recording')}. This is the first.\n")
+    counts = _show_file(found[0])
+    files = os.path.relpath(target if is_pattern else _pattern(found[0]), output.parent if output else None)
+    arguments = {"files": Path(files).as_posix(), **_starting_point(counts)}
+    text = dump_yaml({"data": {"class_path": "Recordings", "init_args": arguments}})
+    if output:
+        storage.write_text(output, text)
+    saving = f"Saved as {output}" if output else "Save it with --output study.yaml"
+    print(f"\n# An experiment to start from. {saving}; check `files` and `classes`.\n{text}", end="")
+
+
+def _show_file(path: Path) -> Counter[str]:
+    """Describe a recording, and return how often each event occurs."""
+    from erp_lightning.cli.tables import show_table
+    from erp_lightning.data.names import natural_order
+    from erp_lightning.data.readers import read_recording, reading
+
     recording = read_recording(path)
     signal, eeg, events = recording.signal, recording.eeg_names, recording.events
     with reading(path):
@@ -85,8 +104,7 @@ def _show_file(path: Path) -> None:
             ["event", "count"], [(name, counts[name]) for name in names[:_MOST_EVENTS]], f"{len(events):,} events", more
         )
     print("\nProblems:" if problems else "\nNo problems found.", *(f"  {problem}." for problem in problems), sep="\n")
-    print("\n# An experiment to start from. Save it in this folder as study.yaml, and check `files` and `classes`.")
-    print(dump_yaml({"data": {"class_path": "Recordings", "init_args": _starting_point(path, counts)}}), end="")
+    return counts
 
 
 def _problems(recording: "Recording") -> list[str]:
@@ -115,18 +133,14 @@ def _problems(recording: "Recording") -> list[str]:
     return problems
 
 
-def _starting_point(path: Path, counts: Counter[str]) -> dict[str, Any]:
+def _starting_point(counts: Counter[str]) -> dict[str, Any]:
     """The commonest event against the next, which in an oddball task is the rare one."""
     from erp_lightning.data.recording import is_event
 
     usable = [name for name, _ in counts.most_common() if is_event(name)]
     events = [*usable, "YOUR_EVENT", "YOUR_OTHER_EVENT"][:2]
     names = [name if re.fullmatch(r"[^\W\d][\w-]+", name) else f"class_{n}" for n, name in enumerate(events, 1)]
-    return {
-        "files": _pattern(path),
-        "classes": {n: [e] for n, e in zip(names, events, strict=True)},
-        "positive": names[1],
-    }
+    return {"classes": {n: [e] for n, e in zip(names, events, strict=True)}, "positive": names[1]}
 
 
 def _pattern(path: Path) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from erp_lightning import storage
 from erp_lightning.cli.arguments import Parser
-from erp_lightning.errors import listing, require
+from erp_lightning.errors import counted, listing, require
 
 _HELP = """\
 The simulation is set by an experiment whose data is Simulated, or by overrides:
@@ -49,4 +49,4 @@ def main(command: str, args: Sequence[str]) -> None:
     storage.write_text(
         folder / "simulated.yaml", f"# Simulated recordings, in arbitrary units.\n{text}\n# Made with:\n{recipe}"
     )
-    print(f"Wrote {len(sources)} simulated subjects. To train on them: erp-lightning train {folder / 'simulated.yaml'}")
+    print(f"Wrote {counted(len(sources), 'simulated subject')}, and the experiment {folder / 'simulated.yaml'}.")

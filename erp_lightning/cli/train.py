@@ -51,10 +51,10 @@ def main(_: str, args: Sequence[str]) -> int:
             output = trial_folder(experiment, output) if wandb_sweep_id() else output
             show_results(run_experiment(experiment, output, options.workers, options.overwrite))
         except (JobsFailed, InputError) as error:
-            if isinstance(error, JobsFailed):
-                show_results(error.run)
-            elif len(experiments) == 1:
+            if isinstance(error, InputError) and len(experiments) == 1:
                 raise
+            if isinstance(error, JobsFailed) and len(error.run.jobs):
+                show_results(error.run)
             console.print(f"Error{f' in {name}' * (len(experiments) > 1)}: {error}")
             failed.append(name)
     if failed and len(experiments) > 1:

@@ -145,7 +145,11 @@ class ERPDataModule(Configurable, LightningDataModule):
         """`detection_channel`, spelled as in the trials."""
         if self.detection_channel is None:
             return None
-        return trials.ch_names[find_channels([self.detection_channel], trials.ch_names, "data.detection_channel")[0]]
+        try:
+            (index,) = find_channels([self.detection_channel], trials.ch_names, "data.detection_channel")
+        except InputError as error:
+            raise InputError(f"{error} With --data.detection_channel=null, each fold finds its own.") from None
+        return trials.ch_names[index]
 
     # Handed straight to a Trainer, a dataset acts as one of its folds.
 

@@ -142,7 +142,7 @@ def _choose_channels(
     types = dict(zip(recording.ch_names, recording.signal.get_channel_types(), strict=True))
     others = [name for name, kind in types.items() if kind == "eeg" and name not in names and not channels]
     notices = (
-        [f"Left out {listing(others)}, which by name are not EEG. To use them, set data.channels"] if others else []
+        [f"Left out {listing(others)}: not EEG, going by the name. To use such, set data.channels"] if others else []
     )
     if bad := [recording.ch_names[pick] for pick in picks if recording.ch_names[pick] in recording.signal.info["bads"]]:
         notices.append(f"The file marks {listing(bad)} as bad. To leave them out, set data.channels")

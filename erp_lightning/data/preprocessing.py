@@ -45,8 +45,8 @@ class Preprocessing:
     """Remove each epoch's linear trend."""
     epoch_h_freq: float | None = None
     """A steep low-pass edge in Hz, applied within each epoch in both directions. It needs no later sample."""
-    baseline: tuple[float, float] | None = None
-    """Subtract each epoch's mean between these times."""
+    baseline: tuple[float | None, float | None] | None = None
+    """Subtract each epoch's mean between these times. As in MNE, null stands for the epoch's start or end."""
     clean: Sequence[Literal["bad_channels", "asr", "ica"]] = ()
     """Artefact cleaning, fitted on each whole recording. It needs causal: false, and is marked in every table."""
 
@@ -58,7 +58,8 @@ class Preprocessing:
                 f"data.preprocessing.{name} is {value}, but must be above 0. Use null to switch the step off.",
             )
         require(self.tmin < self.tmax, f"data.preprocessing.tmin ({self.tmin}) must be below tmax ({self.tmax}).")
-
+        for name, limit in (("clip_uv", self.clip_uv), ("reject_uv", self.reject_uv)):
+            require((limit or 1) >= 1e-3, f"data.preprocessing.{name} is {limit}, but is in µV and not in volts.")
         require(1 <= self.order <= 12, f"data.preprocessing.order is {self.order}, but must be from 1 to 12.")
         require(not (self.clean and self.causal), "data.preprocessing.clean looks ahead, so it needs causal: false.")
         object.__setattr__(self, "clean", tuple(self.clean))
@@ -130,9 +131,7 @@ class Preprocessing:
             windows = apply_filter(windows, steep_lowpass(self.epoch_h_freq, sfreq), causal=False)
         epochs = interpolate(windows, positions)
         if self.baseline:
-            inside = (times >= self.baseline[0] - 1e-9) & (times <= self.baseline[1] + 1e-9)
-            require(inside.any(), f"data.preprocessing.baseline, {list(self.baseline)} s, lies outside the epoch.")
-            epochs -= epochs[..., inside].mean(axis=2, keepdims=True)
+            epochs -= epochs[..., _baseline_mask(self.baseline, times)].mean(axis=2, keepdims=True)
         epochs[missing] = np.nan
         return epochs
 
@@ -140,6 +139,17 @@ class Preprocessing:
         """Clip epochs (trial, channel, sample), and say which trials to reject."""
         rejected = np.abs(epochs).max(axis=(1, 2), initial=0) > (self.reject_uv or np.inf)
         return (epochs.clip(-self.clip_uv, self.clip_uv) if self.clip_uv else epochs), rejected
+
+
+def _baseline_mask(baseline: Sequence[float | None], times: np.ndarray) -> np.ndarray:
+    start, stop = (edge if given is None else given for given, edge in zip(baseline, times[[0, -1]], strict=True))
+    inside, step = (times >= start - 1e-9) & (times <= stop + 1e-9), np.ptp(times[:2])
+    require(
+        inside.any() and times[0] - step <= start and stop <= times[-1] + step,
+        f"data.preprocessing.baseline, {start:g} to {stop:g} s, must lie within the epoch, which runs from "
+        f"{times[0]:.3g} to {times[-1]:.3g} s. Change it, or data.preprocessing.tmin and tmax.",
+    )
+    return np.asarray(inside)
 
 
 def steep_lowpass(edge: float, sfreq: float) -> np.ndarray:

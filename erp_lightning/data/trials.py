@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erp_lightning.errors import counted
+
 _CHUNK_VALUES = 1_000_000
 
 
@@ -86,9 +88,8 @@ class Trials:
         """One line on the size of the data, or of some of its rows."""
         owners = self.table["subject"].iloc[rows]
         return (
-            f"{len(owners):,} {'simulated ' * self.simulated}trials of {owners.nunique()} "
-            f"subject{'s' * (owners.nunique() > 1)}, "
-            f"{len(self.ch_names)} channel{'s' * (len(self.ch_names) > 1)}, "
+            f"{len(owners):,} {'simulated ' * self.simulated}trials of {counted(owners.nunique(), 'subject')}, "
+            f"{counted(len(self.ch_names), 'channel')}, "
             f"{self.times[0]:.3g} to {self.times[-1]:.3g} s at {self.sfreq:g} Hz"
         )
 

@@ -80,8 +80,10 @@ class Decoder:
             explain: Add the model's account of each score.
             unit: The unit of the stored numbers, where the file has it wrong.
         """
-        name = str(recording) if isinstance(recording, str | Path) else "the recording"
-        opened = read_recording(Path(recording)) if isinstance(recording, str | Path) else Recording.from_mne(recording)
+        if isinstance(recording, str | Path):
+            name, opened = str(recording), read_recording(Path(recording).expanduser())
+        else:
+            name, opened = "the recording", Recording.from_mne(recording)
         opened = dataclasses.replace(opened, unit=unit or opened.unit)
         chosen = _choose_events(opened.events, events, name)
         with reading(name):
@@ -112,13 +114,13 @@ class Decoder:
             "origin": plain(self.origin),
             "model": self.model.description(),
         }
-        with storage.atomic(Path(path)) as partial, partial.open("wb") as stream:
+        with storage.atomic(Path(path).expanduser()) as partial, partial.open("wb") as stream:
             torch.save({_KEY: content, "state_dict": dict(self.model.state_dict())}, stream)
 
 
 def load_decoder(path: str | Path, trust: Collection[str] = ()) -> Decoder:
     """Open a decoder file. It can run no code of its own: a class that is not built in needs its module in `trust`."""
-    stored = read_tensors(Path(path), _KEY, DECODER_FORMAT, "decoder")
+    stored = read_tensors(Path(path).expanduser(), _KEY, DECODER_FORMAT, "decoder")
     try:
         content = stored[_KEY]
         model = revive(content["model"], stored["state_dict"], [trust] if isinstance(trust, str) else trust)

@@ -39,7 +39,7 @@ def estimate_erps(
     require(n_trials is None or n_trials > 0, f"--trials is {n_trials}, but must be at least 1.")
     require(
         classes is None or isinstance(classes, Mapping),
-        "--classes must map conditions to events, as in {face: [1, 2]}.",
+        "--classes must map conditions to events, as in --classes '{face: [1, 2]}'.",
     )
     for name in classes or {}:
         if name not in run.classes:
@@ -84,7 +84,8 @@ def _as_erp(estimator: Estimator, epochs: np.ndarray, name: str, tmin: float, ru
     info, magnetic = estimator.info, run.manifest["data"]["unit"] == "fT"
     mean, std = estimator.estimate_erp(epochs, run.classes.index(name))
     layout = mne.create_info(list(info.ch_names), info.sfreq, "mag" if magnetic else "eeg")
-    layout["description"] = f"{SIMULATED}: the recording or the training data" if simulated or run.simulated else None
+    parts = [part for part, applies in (("the recording", simulated), ("the training data", run.simulated)) if applies]
+    layout["description"] = f"{SIMULATED}: {' and '.join(parts)}" if parts else None
 
     def evoked(values: np.ndarray, kind: str = "average") -> mne.EvokedArray:
         return mne.EvokedArray(

@@ -93,10 +93,8 @@ class LiveDecoder:
     def __init__(self, decoder: Decoder, settings: StreamSettings) -> None:
         decoder.require_causal()
         self._decoder, self._settings = decoder, settings
-        self._eeg, self._markers = (
-            _Source(settings.eeg, "EEG", "--eeg"),
-            _Source(settings.markers, "Markers", "--markers"),
-        )
+        self._eeg = _Source(settings.eeg, "EEG", "--eeg")
+        self._markers = _Source(settings.markers, "Markers", "--markers")
         self._session: StampedSession | None = None
         self._layout: tuple[Any, ...] = ()
         self._held = 0.0
@@ -167,10 +165,8 @@ class LiveDecoder:
             return
         self._end()
         session = self._decoder.start(info.sfreq, names, units, self._settings.explain)
-        self._session, self._layout = (
-            StampedSession(session, info.sfreq, self._settings.gap),
-            (info.sfreq, names, units),
-        )
+        self._session = StampedSession(session, info.sfreq, self._settings.gap)
+        self._layout = (info.sfreq, names, units)
 
     def _end(self) -> None:
         if self._session:

@@ -24,9 +24,8 @@ class _Graph(nn.Module):
         self.model, self.clip_uv = model, clip_uv
 
     def forward(self, epochs: Tensor) -> tuple[Tensor, Tensor]:
-        probabilities = self.model.logits(
-            epochs.clamp(-self.clip_uv, self.clip_uv) if self.clip_uv else epochs
-        ).softmax(dim=1)
+        clipped = epochs.clamp(-self.clip_uv, self.clip_uv) if self.clip_uv else epochs
+        probabilities = self.model.logits(clipped).softmax(dim=1)
         return probabilities[:, -1], probabilities
 
 

@@ -1,6 +1,7 @@
 """What all models share: they learn the data's shape from a fold, and their checkpoints stand alone."""
 
-from typing import Any, ClassVar
+import math
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,22 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from erp_lightning import catalog, storage
-from erp_lightning.configurable import Configurable
+from erp_lightning.configurable import Configurable, code_digest
 from erp_lightning.data.batches import Part
 from erp_lightning.data.fold import Fold, FoldInfo
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import listing, log, require
+from erp_lightning.errors import InputError, listing, log, require
 
 CHECKPOINT_FORMAT = 1
 Arrays = dict[str, np.ndarray]
+
+
+class Member(NamedTuple):
+    """A trained model that another builds on."""
+
+    model: "Model"
+    validation_score: float = math.nan
+    """Its `monitor` on trials of the training subjects that it had not been trained on."""
 
 
 class Model(Configurable, LightningModule):
@@ -32,7 +41,7 @@ class Model(Configurable, LightningModule):
 
     def build(self, info: FoldInfo) -> None:
         """Create the layers. Raise `InputError` for data that the model cannot take."""
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} must create its layers in a method `build(self, info)`.")
 
     def prepare(self, train: Part) -> None:
         """Fit, before the first step, whatever stays fixed during training. Keep it in buffers."""
@@ -52,7 +61,7 @@ class Model(Configurable, LightningModule):
         """The models whose jobs of the same fold this one builds on."""
         return []
 
-    def take_members(self, members: dict[str, "Model"]) -> None:
+    def take_members(self, members: dict[str, Member]) -> None:
         """Receive those models, trained, before fitting."""
 
     @property
@@ -97,11 +106,14 @@ class Model(Configurable, LightningModule):
         """All that `restore` needs to give a new model this one's shape, as tensors and plain values."""
         return {
             "class_path": catalog.class_path(type(self), "model"),
+            "code": code_digest(type(self)),
             "settings": self.settings,
             "info": self.info.state(),
         }
 
     def restore(self, description: dict[str, Any]) -> None:
+        if description["code"] != code_digest(type(self)):
+            log.warning("The file of %s has changed since this model was trained.", description["class_path"])
         if not self.built:
             self.adopt(FoldInfo.from_state(description["info"]))
 

@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 import torch
+from einops import rearrange
+from scipy.optimize import nnls
+from scipy.special import ndtri
 from torch import Tensor, nn
 
 from erp_lightning.data.batches import Part
@@ -11,7 +14,7 @@ from erp_lightning.data.fold import FoldInfo
 from erp_lightning.data.trials import chunks
 from erp_lightning.errors import require
 from erp_lightning.models.adapter import OnePass
-from erp_lightning.models.base import Arrays, Model
+from erp_lightning.models.base import Arrays, Member
 from erp_lightning.models.checkpoint import from_description
 from erp_lightning.models.classifier import Classifier
 
@@ -22,24 +25,25 @@ _CLIP = 3.0
 
 
 class Ensemble(OnePass, Classifier):
-    """A weighted mean of other models' logits, each first brought to one scale on the fold's training trials."""
+    """A weighted sum of other models' logits, by how well each did on the fold's validation trials."""
 
     members: list[str] = ["erp_xttn", "eegnet", "xdawn_rg", "prototype_match"]
     """Entries of `models`, or recipes. They are trained too, unless the run already has them."""
-    evenness: float = 0.5
-    """From 0 to 1: how far the weights that fit the training trials are moved toward equal ones."""
+    ridge: float = 0.5
+    """Added to the diagonal of the members' correlations. More of it spreads the weights more evenly."""
 
     def check_settings(self) -> None:
         require(
             len(set(self.members)) == len(self.members) > 1, "model.members must name at least two different models."
         )
-        require(0 <= self.evenness <= 1, f"model.evenness is {self.evenness}, but must lie from 0 to 1.")
+        require(self.ridge > 0, f"model.ridge is {self.ridge}, but must be above 0.")
 
     def member_names(self) -> list[str]:
         return self.members
 
-    def take_members(self, members: dict[str, Model]) -> None:
-        self.models: Any = nn.ModuleList(members[name].requires_grad_(False) for name in self.members)
+    def take_members(self, members: dict[str, Member]) -> None:
+        self.models: Any = nn.ModuleList(members[name].model.requires_grad_(False) for name in self.members)
+        self._aurocs = np.array([members[name].validation_score for name in self.members])
 
     def build(self, info: FoldInfo) -> None:
         self.centres: Tensor = nn.Buffer(torch.zeros(len(self.members), info.n_classes))
@@ -74,9 +78,8 @@ class Ensemble(OnePass, Classifier):
         self.centres = logits.median(dim=0).values
         self.spreads = (logits - self.centres).abs().mean(dim=(0, 2))[:, None].clamp(1e-9) * 1.25
         scaled = self._terms(logits)
-        weights = self._regress(scaled, labels)[0]
-        weights = weights.lerp(weights.mean(), self.evenness)
-        overall, self.bias = self._regress((scaled * weights).sum(dim=1, keepdim=True), labels)
+        weights = torch.from_numpy(self._shares(scaled.numpy(force=True), train.labels[rows])).to(scaled)[:, None]
+        overall, self.bias = self._regress((scaled * weights).sum(dim=1), labels)
         self.weights = overall * weights
 
     def description(self) -> dict[str, Any]:
@@ -86,7 +89,7 @@ class Ensemble(OnePass, Classifier):
 
     def restore(self, description: dict[str, Any]) -> None:
         super().restore(description)
-        self.take_members({name: from_description(member) for name, member in description["members"].items()})
+        self.take_members({name: Member(from_description(member)) for name, member in description["members"].items()})
 
     def _logits(self, epochs: Tensor) -> Tensor:
         """(trial, member, class), centred over the classes."""
@@ -97,20 +100,33 @@ class Ensemble(OnePass, Classifier):
         """Softly clipped, so that one member's wild score on an artefact cannot outvote the others."""
         return self.weights * _CLIP * torch.tanh((logits - self.centres) / (self.spreads * _CLIP))
 
-    def _regress(self, scaled: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
-        """Positive weights and a bias, by class-balanced cross-entropy."""
-        log_weights = scaled.new_full((scaled.shape[1], 1), -1.0, requires_grad=True)
+    def _shares(self, scaled: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Fisher's discriminant of the members, with no negative weight.
+
+        On training trials the member that overfits most would look best, so they give only the correlations. Each
+        member's separation of the classes follows from its validation AUROC.
+        """
+        means = np.array([scaled[labels == label].mean(axis=0) for label in range(self.info.n_classes)])
+        errors = rearrange(scaled - means[labels], "trial member label -> (trial label) member").astype(float)
+        spreads = errors.std(axis=0).clip(1e-6)
+        correlations = (errors / spreads).T @ (errors / spreads) / len(errors)
+        root = np.linalg.cholesky(correlations + self.ridge * np.eye(len(spreads)))
+        separations = ndtri(self._aurocs.clip(0.51, 0.999))
+        weights = nnls(root.T, np.linalg.solve(root, separations))[0] / spreads.clip(0.1)
+        return np.asarray(weights / weights.sum())
+
+    def _regress(self, summed: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
+        """A positive scale and a bias, by class-balanced cross-entropy."""
+        log_scale = summed.new_zeros((), requires_grad=True)
         bias = torch.zeros_like(self.bias, requires_grad=True)
-        optimizer = torch.optim.LBFGS([log_weights, bias], max_iter=50, line_search_fn="strong_wolfe")
+        optimizer = torch.optim.LBFGS([log_scale, bias], max_iter=50, line_search_fn="strong_wolfe")
 
         def loss() -> Tensor:
             optimizer.zero_grad()
-            logits = (scaled * log_weights.exp()).sum(dim=1) + bias
-            total = nn.functional.cross_entropy(logits, labels, 1 / labels.bincount()) + (
-                log_weights + 1
-            ).square().sum() / 10 / len(labels)
+            total = nn.functional.cross_entropy(summed * log_scale.exp() + bias, labels, 1 / labels.bincount())
+            total = total + log_scale.square() / 10 / len(labels)
             total.backward()
             return total
 
         optimizer.step(loss)
-        return log_weights.detach().exp(), bias.detach()
+        return log_scale.detach().exp(), bias.detach()

@@ -56,9 +56,8 @@ class PrototypeMatch(OnePass, Classifier):
         self._step, count = info.samples(_SHIFT_STEP), len(self.windows)
         self._reach = int(min(self.max_shift * info.sfreq, info.n_times) // self._step) * self._step
         self.shifts = nn.Buffer(torch.arange(-self._reach, self._reach + 1, self._step) / info.sfreq, persistent=False)
-        self.owners = nn.Buffer(
-            torch.tensor([[float(label == k) for k in self._targets] for label, _ in self.windows]), persistent=False
-        )
+        owners = [[float(label == k) for k in self._targets] for label, _ in self.windows]
+        self.owners = nn.Buffer(torch.tensor(owners), persistent=False)
         self.identity = nn.Buffer(torch.eye(info.n_channels), persistent=False)
         self.sphering, self.unsphering = (nn.Buffer(torch.eye(info.n_channels)) for _ in range(2))
         self.filters: Tensor = nn.Buffer(torch.zeros(count, info.n_channels, info.n_times))
@@ -75,11 +74,8 @@ class PrototypeMatch(OnePass, Classifier):
         if not self.trial_whitening:
             return x
         sphered = self.sphering @ x
-        return (
-            self.unsphering
-            @ _inverse_root((self.identity + sphered @ sphered.mT / x.shape[2]) / 2, self.identity)
-            @ sphered
-        )
+        covariance = (self.identity + sphered @ sphered.mT / x.shape[2]) / 2
+        return self.unsphering @ _inverse_root(covariance, self.identity) @ sphered
 
     def forward(self, x: Tensor) -> Tensor:
         return self.terms(self.responses(x)) @ self.owners + self.bias
@@ -94,26 +90,21 @@ class PrototypeMatch(OnePass, Classifier):
 
     @torch.no_grad()
     def explain_trials(self, epochs: Tensor) -> Arrays:
-        readings = self._read(epochs)
-        names = [
-            f"{self.info.classes[label]}_" * (self.n_outputs > 1) + self.info.window_name(window, label)
-            for label, window in self.windows
-        ]
-        biases = {
-            f"{self.info.classes[label]}_" * (self.n_outputs > 1) + "bias": self.calibrated(bias, bias_of=label)
-            for label, bias in zip(self._targets, self.bias, strict=True)
-        }
-        by_prototype = {
-            f"{name}_{kind}": values[:, k] for k, name in enumerate(names) for kind, values in readings.items()
-        }
-        return {name: np.full(len(epochs), bias) for name, bias in biases.items()} | by_prototype
+        readings, columns = self._read(epochs), {}
+        prefixes = [f"{name}_" if self.n_outputs > 1 else "" for name in self.info.classes]
+        for label, bias in zip(self._targets, self.bias, strict=True):
+            columns[f"{prefixes[label]}bias"] = np.full(len(epochs), self.calibrated(bias, bias_of=label))
+        for k, (label, window) in enumerate(self.windows):
+            name = prefixes[label] + self.info.window_name(window, label)
+            columns |= {f"{name}_{kind}": values[:, k] for kind, values in readings.items()}
+        return columns
 
     @torch.no_grad()
     def explain(self, fold: Fold) -> dict[str, Arrays]:
         """The positive class's prototypes, and each held-out trial's reading of them."""
         own = [k for k, (label, _) in enumerate(self.windows) if label == self._targets[-1]]
         windows, wave = np.array([self.windows[k][1] for k in own]), self.info.difference[self.info.detection_index]
-        parts = [self._read(torch.from_numpy(epochs).to(self.bias)) for epochs, _ in fold.test.chunks()]
+        parts = [self._read(self._tensor(epochs)) for epochs, _ in fold.test.chunks()]
         samples = np.arange(len(wave))
         arrays = {
             "windows": windows,
@@ -129,6 +120,9 @@ class PrototypeMatch(OnePass, Classifier):
             responses = self._fit_filters(train)
         self._fit_terms(responses, torch.from_numpy(train.labels).to(self.device))
 
+    def _tensor(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(values).to(self.bias)
+
     def _clipped(self, epochs: Tensor) -> Tensor:
         x = super().standardize(epochs)
         return self.clip * torch.tanh(x / self.clip) if self.clip else x
@@ -137,10 +131,7 @@ class PrototypeMatch(OnePass, Classifier):
         return nn.functional.conv1d(x, filters, stride=self._step, padding=self._reach)
 
     def _log_posterior(self, responses: Tensor) -> Tensor:
-        """Up to a constant.
-
-        A response minus half the prototype's energy is the log likelihood ratio of its presence.
-        """
+        """Up to a constant. A response minus half the prototype's energy is the log odds of its presence."""
         prior = (-0.5 * (self.shifts / self.widths[:, None]) ** 2).log_softmax(dim=1)
         return self.sharpness * (responses - self.energies[:, None] / 2) + prior
 
@@ -166,7 +157,7 @@ class PrototypeMatch(OnePass, Classifier):
         spread = 1.4826 * np.median(np.abs(thinned - median), axis=(0, 2))[:, None]
         self.input_mean.copy_(torch.from_numpy(median))
         self.input_std.copy_(torch.from_numpy(np.where(spread > 0, spread, self.info.std)))
-        x = self._clipped(torch.from_numpy(sample).to(self.bias))
+        x = self._clipped(self._tensor(sample))
         power, axes = np.linalg.eigh(ridged((x @ x.mT).mean(dim=0).double().numpy(force=True) / x.shape[2], 0.01))
         for buffer, exponent in ((self.sphering, -0.5), (self.unsphering, 0.5)):
             buffer.copy_(torch.from_numpy((axes * power**exponent) @ axes.T))
@@ -178,37 +169,31 @@ class PrototypeMatch(OnePass, Classifier):
         """
         info, labels = self.info, train.labels
         coarse = coarsening(info.n_channels, info.n_times, info.sfreq)
-        steps, sums = (
-            np.empty((len(train), info.n_channels, coarse.shape[1]), np.float32),
-            np.zeros(info.class_means.shape),
-        )
+        steps = np.empty((len(train), info.n_channels, coarse.shape[1]), np.float32)
+        sums = np.zeros(info.class_means.shape)
         for index in chunks(np.arange(len(train)), train):
-            x = self.standardize(torch.from_numpy(train[index]).to(self.bias)).numpy(force=True)
+            x = self.standardize(self._tensor(train[index])).numpy(force=True)
             steps[index] = x @ coarse
             sums += np.tensordot(np.eye(info.n_classes)[labels[index]], x, (0, 0))
         counts = np.bincount(labels)
-        whitener = whitening(
-            steps - (sums @ coarse / counts[:, None, None]).astype(np.float32)[labels], self.stationarity
-        )
-        others = torch.from_numpy(
-            np.array([(sums.sum(axis=0) - sums[k]) / (len(labels) - counts[k]) for k, _ in self.windows])
-        ).to(self.bias)
+        class_means = (sums @ coarse / counts[:, None, None]).astype(np.float32)
+        whitener = whitening(steps - class_means[labels], self.stationarity)
+        other_means = (sums.sum(axis=0) - sums) / (len(labels) - counts)[:, None, None]
+        others = self._tensor(other_means[[label for label, _ in self.windows]])
 
         def fitted(rows: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
             """Filters, backgrounds and energies from the masked trials."""
             pieces = []
             for label in self._targets:
                 own, rest = rows & (labels == label), rows & (labels != label)
-                wave = (whitener @ np.tensordot(own / own.sum() - rest / rest.sum(), steps, 1).ravel()).reshape(
-                    steps.shape[1:]
-                )
+                difference = np.tensordot(own / own.sum() - rest / rest.sum(), steps, 1)
+                wave = (whitener @ difference.ravel()).reshape(difference.shape)
                 wave = denoised(wave, 1 / own.sum() + 1 / rest.sum()) if self.denoise else wave
                 pieces.append(territories([w for k, w in self.windows if k == label], coarse)[:, None] * wave)
             prototypes = np.concatenate(pieces)
-            filters = torch.from_numpy(
-                (prototypes.reshape(len(prototypes), -1) @ whitener).reshape(prototypes.shape) @ coarse.T
-            ).to(self.bias)
-            energies = torch.from_numpy(np.square(prototypes).sum(axis=(1, 2)).clip(1e-12)).to(self.bias)
+            whitened = (prototypes.reshape(len(prototypes), -1) @ whitener).reshape(prototypes.shape)
+            filters = self._tensor(whitened @ coarse.T)
+            energies = self._tensor(np.square(prototypes).sum(axis=(1, 2)).clip(1e-12))
             return filters, self._slide(others, filters).diagonal().T.contiguous(), energies
 
         self.filters, self.backgrounds, self.energies = fitted(np.ones(len(labels), dtype=bool))
@@ -218,9 +203,7 @@ class PrototypeMatch(OnePass, Classifier):
         for inside in (groups == group for group in np.unique(groups)):
             filters, backgrounds, _ = fitted(~inside if len(set(labels[~inside])) == info.n_classes else inside | True)
             for index in chunks(np.flatnonzero(inside), train):
-                responses[index] = (
-                    self._slide(self.standardize(torch.from_numpy(train[index]).to(self.bias)), filters) - backgrounds
-                )
+                responses[index] = self._slide(self.standardize(self._tensor(train[index])), filters) - backgrounds
         return responses
 
     def _likeliest_widths(self, responses: Tensor, labels: Tensor) -> Tensor:
@@ -242,28 +225,22 @@ class PrototypeMatch(OnePass, Classifier):
 
         def apply() -> None:
             gains, widths, width, sharpness = free.split([count, count, 1, 1])
-            self.gains, self.widths = (
-                (overall + 0.3 * gains).exp(),
-                likeliest * (width + 0.5 * widths).clamp(-5, 5).exp(),
-            )
+            self.gains = (overall + 0.3 * gains).exp()
+            self.widths = likeliest * (width + 0.5 * widths).clamp(-5, 5).exp()
             self.sharpness, self.bias = (0.5 * sharpness[0]).clamp(-5, 5).exp(), bias + 0
 
         def loss() -> Tensor:
             optimizer.zero_grad()
             apply()
-            logits = nn.functional.pad(
-                self.terms(responses) @ self.owners + self.bias, (len(counts) - self.n_outputs, 0)
-            )
-            total = (
-                nn.functional.cross_entropy(logits, labels, 1 / counts)
-                + (free.square().sum() + 0.1 * overall.square().sum()) / 2 / effective_trials
-            )
+            outputs = self.terms(responses) @ self.owners + self.bias
+            logits = nn.functional.pad(outputs, (len(counts) - self.n_outputs, 0))
+            total = nn.functional.cross_entropy(logits, labels, 1 / counts)
+            total = total + (free.square().sum() + 0.1 * overall.square().sum()) / 2 / effective_trials
             total.backward()
             return total
 
-        optimizer = torch.optim.LBFGS(
-            [overall, bias, *[free] * self.fine_tune], max_iter=40, line_search_fn="strong_wolfe"
-        )
+        fitted = [overall, bias, free] if self.fine_tune else [overall, bias]
+        optimizer = torch.optim.LBFGS(fitted, max_iter=40, line_search_fn="strong_wolfe")
         optimizer.step(loss)
         with torch.no_grad():
             apply()

@@ -33,7 +33,7 @@ _MODEL_COLOURS = (
     "#0072B2 #E69F00 #009E73 #CC79A7 #56B4E9 #D55E00 #000000 #882255 #999933 #332288 #44AA99 #AA4499 #117733 "
     "#888888 #661100 #6699CC"
 ).split()
-PART_COLOURS = ("#4477AA", "#EE6677", "#228833", "#CCBB44", "#66CCEE", "#AA3377", "#777777", "#000000")
+PART_COLOURS = ("#4477AA", "#EE6677", "#228833", "#CCBB44", "#66CCEE", "#AA3377", "#EE7733", "#332288")
 DIVERGING = "RdBu_r"
 TIME = "Time after the event (ms)"
 
@@ -144,6 +144,8 @@ def scalp_maps(values: np.ndarray, titles: Sequence[str], positions: np.ndarray,
             cmap=DIVERGING,
             vlim=(-limit, limit),
             contours=0,
+            extrapolate="local",  # no colour far from any electrode
+            image_interp="linear",
             res=48,
         )
         title(panel, text, 18)
@@ -153,8 +155,6 @@ def scalp_maps(values: np.ndarray, titles: Sequence[str], positions: np.ndarray,
 
 def _flat(directions: np.ndarray) -> np.ndarray:
     """The head seen from above, with the equator at a radius of 1."""
-    radius, angle = (
-        np.arccos(directions[:, 2].clip(-1, 1)) / (np.pi / 2),
-        np.arctan2(directions[:, 1], directions[:, 0]),
-    )
+    radius = np.arccos(directions[:, 2].clip(-1, 1)) / (np.pi / 2)
+    angle = np.arctan2(directions[:, 1], directions[:, 0])
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])

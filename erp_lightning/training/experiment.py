@@ -13,7 +13,7 @@ from erp_lightning import catalog
 from erp_lightning.errors import listing, require, unknown
 from erp_lightning.text import read_yaml
 from erp_lightning.training.layers import Layer, as_layer, class_section, flatten, interpolate, merge, read_experiment
-from erp_lightning.training.schema import Component, arguments, checked, find_class
+from erp_lightning.training.schema import Component, arguments, checked, find_class, unknown_setting
 from erp_lightning.training.settings import EarlyStopping, ModelSettings, StudySettings
 
 _DEFAULTS = as_layer(
@@ -116,7 +116,7 @@ def load_experiment(
         override = merge(override, layer, final=False)
     for key in [*written, *override]:
         if key.rstrip("+") not in KEYS:
-            raise unknown("setting", key, KEYS)
+            raise unknown_setting(key, KEYS)
 
     listed, chosen = _entries(written, override, model)
     resolved = [_resolve_entry(entry, written, override) for entry in chosen]

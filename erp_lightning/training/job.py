@@ -25,7 +25,7 @@ from erp_lightning.data.fold import Fold
 from erp_lightning.data.protocols.base import Split, inner_splits
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import log, require
-from erp_lightning.models.base import Model
+from erp_lightning.models.base import Member, Model
 from erp_lightning.models.calibration import Calibration
 from erp_lightning.models.checkpoint import load_model
 from erp_lightning.training import job_folder
@@ -34,6 +34,9 @@ from erp_lightning.training.experiment import ModelPlan
 from erp_lightning.training.layers import Layer
 from erp_lightning.training.predictions import prediction_table
 from erp_lightning.training.schema import arguments
+from erp_lightning.training.settings import EarlyStopping
+
+Members = dict[str, Member]
 
 _CALIBRATION_FOLDS = 3
 _QUIET_TRAINER = {
@@ -102,7 +105,7 @@ def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
     Each phase has a fold of its own, so the z-score, the class weights and the prototypes are fitted anew.
     """
     stopping, settings, tables = job.plan.options.early_stopping, job.plan.trainer, []
-    members, epochs = {member.plan.name: _stored_model(member) for member in job.members}, None
+    members, epochs = {member.plan.name: _member(member, trials, placement) for member in job.members}, None
     if stopping:
         fold = job.fold(trials, stopping.fraction)
         best = BestEpoch(job.plan.model.cls.monitor, stopping.patience)
@@ -114,7 +117,7 @@ def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
         trainer, curves = _fit(job, fold, _without_validation(settings | placement, epochs), members)
         tables.append(curves.table("final"))
     if job.plan.options.calibrate:
-        trainer.lightning_module.calibration = _calibration(job, trials, placement, epochs)  # type: ignore[assignment]
+        trainer.lightning_module.calibration = _calibration(job, trials, placement, epochs, members)  # type: ignore[assignment]
     return Trained(trainer, fold, epochs or trainer.current_epoch, pd.concat(tables))
 
 
@@ -122,26 +125,33 @@ def _without_validation(settings: Layer, epochs: int | None) -> Layer:
     return settings | {"limit_val_batches": 0} | ({"max_epochs": epochs, "min_epochs": None} if epochs else {})
 
 
-def _stored_model(job: Job) -> Model:
+def _member(job: Job, trials: Trials, placement: Layer) -> Member:
+    """A finished job's model, with the validation score of its search. One that had no search is fitted once more."""
     require(job.folder.exists(), f"It builds on {job.plan.name}, whose job has not finished.")
-    return load_model(job.folder / job_folder.CHECKPOINT)
+    monitor, curves = job.plan.model.cls.monitor, job_folder.read_csv(job.folder / "curves.csv")
+    if monitor in curves:
+        score = curves[monitor].max()
+    else:
+        fold = job.fold(trials, EarlyStopping().fraction)
+        trainer, _ = _fit(job, fold, job.plan.trainer | placement | {"limit_val_batches": 0}, {})
+        trainer.limit_val_batches = 1.0
+        score = trainer.validate(trainer.lightning_module, datamodule=fold, verbose=False)[0][monitor]
+    return Member(load_model(job.folder / job_folder.CHECKPOINT), float(score))
 
 
-def _trained_anew(job: Job, fold: Fold, placement: Layer, epochs: int | None) -> Any:
-    """A job's model and its members, trained on another fold for as long as they were on their own."""
-    members = {}
-    for member in job.members:
-        record = job_folder.read_record(member.folder, member.identity) or {}
-        members[member.plan.name] = _trained_anew(member, fold, placement, record.get("epochs"))
-    return _fit(job, fold, _without_validation(job.plan.trainer | placement, epochs), members)[0].lightning_module
-
-
-def _calibration(job: Job, trials: Trials, placement: Layer, epochs: int | None) -> Calibration:
+def _calibration(job: Job, trials: Trials, placement: Layer, epochs: int | None, members: Members) -> Calibration:
     """Fit on logits of the training trials, each from a model that was trained like the final one but without it."""
+
+    def trained(job: Job, fold: Fold, epochs: int | None, members: Members) -> Any:
+        return _fit(job, fold, _without_validation(job.plan.trainer | placement, epochs), members)[0].lightning_module
+
     logits, labels = [], []
     for split in inner_splits(trials, job.split, _CALIBRATION_FOLDS):
-        fold = Fold(trials, split, job.detection_channel, seed=job.seed)
-        logits.append(_trained_anew(job, fold, placement, epochs).logits_of(fold.test))
+        fold, inner = Fold(trials, split, job.detection_channel, seed=job.seed), {}
+        for member in job.members:
+            length = (job_folder.read_record(member.folder, member.identity) or {}).get("epochs")
+            inner[member.plan.name] = members[member.plan.name]._replace(model=trained(member, fold, length, {}))
+        logits.append(trained(job, fold, epochs, inner).logits_of(fold.test))
         labels.append(fold.test.labels)
     return Calibration.fit(np.concatenate(logits), np.concatenate(labels))
 
@@ -159,7 +169,7 @@ def make_trainer(settings: Layer, logger: Curves, callbacks: list[pl.Callback]) 
 
 
 def _fit(
-    job: Job, fold: Fold, settings: Layer, members: dict[str, Model], callbacks: Sequence[pl.Callback] = ()
+    job: Job, fold: Fold, settings: Layer, members: Members, callbacks: Sequence[pl.Callback] = ()
 ) -> tuple[pl.Trainer, Curves]:
     curves = Curves()
     held_out = [HeldOutCurve(fold, curves)] * job.plan.options.epoch_scores

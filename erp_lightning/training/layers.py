@@ -32,6 +32,7 @@ def find_file(name: str | Path, shipped: Mapping[str, Path], kind: str) -> Path:
         return path / "config.yaml"
     if path.is_file():
         return path
+    require(not path.is_dir(), f"{path} is a folder, not a settings file. For recordings, `inspect` writes one.")
     require(not path.suffix and len(path.parts) == 1, f"There is no {kind} file {path}. Check the path.")
     raise unknown(kind, str(name), shipped)
 

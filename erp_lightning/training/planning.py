@@ -17,6 +17,7 @@ from erp_lightning.training.callbacks import Curves
 from erp_lightning.training.experiment import Experiment, ModelPlan
 from erp_lightning.training.job import Job, isolated, make_trainer
 from erp_lightning.training.layers import Layer
+from erp_lightning.training.settings import EarlyStopping
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,7 @@ class Study:
         """Refuse a fold that lacks a class, and a model that does not fit the data."""
         splits, detection = choose_fold(self.splits, self.data.fold), self.data.detection_name(self.trials)
         stoppings = [plan.options.early_stopping for plan in self.experiment.plans]
+        stoppings += [EarlyStopping() for plan in self.experiment.plans if plan.members]  # to weight them
         for fraction in {stopping.fraction if stopping else 0 for stopping in stoppings}:
             for split in splits:
                 Fold(self.trials, split, detection, fraction)

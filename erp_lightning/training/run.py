@@ -1,5 +1,6 @@
 """A run's folder, for reading."""
 
+import itertools
 import json
 import zipfile
 from functools import cached_property
@@ -38,7 +39,7 @@ class Run:
     """The results in a run's folder, as far as its jobs have finished."""
 
     def __init__(self, folder: str | Path) -> None:
-        self.folder = Path(folder)
+        self.folder = Path(folder).expanduser()
         self.manifest = read_manifest(self.folder)
         self.name: str = self.manifest["name"]
         self.simulated: bool = self.manifest["data"]["simulated"]
@@ -61,9 +62,8 @@ class Run:
         """A row for each finished job: model, seed, fold, epochs, parameters, seconds, notices and folder."""
         records = []
         for name, model in self.manifest["models"].items():
-            for folder in (
-                job_folder.locate(self.folder, name, s, f) for s in model["seeds"] for f in self.manifest["folds"]
-            ):
+            for seed, fold in itertools.product(model["seeds"], self.manifest["folds"]):
+                folder = job_folder.locate(self.folder, name, seed, fold)
                 if record := job_folder.read_record(folder, model["key"]):
                     records.append(record | {"folder": folder})
         return pd.DataFrame(records, columns=_JOB_COLUMNS)

@@ -120,8 +120,7 @@ def claim(folder: Path, wanted: Manifest, study: Study, overwrite: bool) -> Iter
             _discard(folder, manifest, study)
         for stale in [*folder.glob(f"{storage.PARTIAL}*"), *folder.glob(f"jobs/*/*/{storage.PARTIAL}*")]:
             storage.remove(stale)
-        for outdated in ("failures", "report.html", "report"):
-            storage.remove(folder / outdated)
+        storage.remove(folder / "failures")
         storage.write_json(folder / "run.json", manifest)
         config = study.experiment.settings() | {
             "models": [m["settings"] | {"seeds": m["seeds"]} for m in manifest["models"].values()]
@@ -131,6 +130,14 @@ def claim(folder: Path, wanted: Manifest, study: Study, overwrite: bool) -> Iter
         with storage.atomic(folder / "data.npz") as partial:
             np.savez(partial, **overview(study.trials, wanted["subjects"], study.data.detection_name(study.trials)))
         yield
+
+
+def remove_report(folder: Path) -> bool:
+    """Delete a report that more jobs would outdate, and say whether there was one."""
+    existed = (folder / "report.html").exists()
+    for name in ("report.html", "report"):
+        storage.remove(folder / name)
+    return existed
 
 
 def write_tables(folder: Path) -> Run:

@@ -4,6 +4,7 @@ import functools
 import inspect
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,12 @@ from erp_lightning.models.base import Model
 from erp_lightning.training.layers import Layer, flatten
 
 _BASES: dict[str, type] = {"data": ERPDataModule, "protocol": Protocol, "model": Model}
+_OFTEN_MISPLACED = (
+    *(f"trainer.{name}" for name in ("max_epochs", "accelerator", "devices", "precision")),
+    *(f"model.{name}" for name in ("batch_size", "lr", "dropout")),
+    *(f"data.{name}" for name in ("channels", "subjects", "fold", "files", "classes")),
+    *(f"data.preprocessing.{name}" for name in ("l_freq", "h_freq", "sfreq", "tmin", "tmax", "baseline")),
+)
 
 jsonargparse.set_parsing_settings(docstring_parse_attribute_docstrings=True)
 
@@ -54,14 +61,12 @@ class Component:
         """
         required = {name: self.init_args[name] for name in _required(self.cls)}
         defaults = {key: value for key, value in flatten(_filled(self.cls, required)).items() if key not in required}
-        changed = {
-            f"{self.section}.{key}": list(value.items())
-            if key.endswith("classes") and isinstance(value, dict)
-            else value  # their order is the labels'
-            for key, value in flatten(self.init_args).items()
-            if key.rpartition(".")[2] not in PLACE_SETTINGS
-            and (key not in defaults or json.dumps(value) != json.dumps(defaults[key]))
-        }
+        changed = {}
+        for key, value in flatten(self.init_args).items():
+            is_default = key in defaults and json.dumps(value) == json.dumps(defaults[key])
+            is_ordered = key.endswith("classes") and isinstance(value, dict)  # their order is the labels'
+            if not is_default and key.rpartition(".")[2] not in PLACE_SETTINGS:
+                changed[f"{self.section}.{key}"] = list(value.items()) if is_ordered else value
         code = {f"the code of {self.cls.__name__}": digest} if (digest := code_digest(self.cls)) else {}
         return dict(json.loads(json.dumps({self.section: self.settings()["class_path"], **changed, **code})))
 
@@ -88,13 +93,21 @@ def checked(cls: type, settings: Any, section: str) -> Layer:
         require(key not in groups or value == {}, f"{prefix}{key} must be a mapping of settings, but is {value!r}.")
         if owner is None and key not in groups:
             known = [f"{prefix}{name}" for name in actions if name not in groups]
-            raise unknown("setting", f"{prefix}{key}", known, cls.__name__ if section else "")
+            raise unknown_setting(f"{prefix}{key}", known, cls.__name__ if section else "")
     for name in _required(cls):
         require(settings.get(name) is not None, f"{prefix}{name} is missing; {cls.__name__} needs it.")
     try:
         return _filled(cls, settings)
     except jsonargparse.ArgumentError as error:
         raise InputError(_explain(str(error), settings, prefix, actions)) from error
+
+
+def unknown_setting(key: str, known: Sequence[str], where: str = "") -> InputError:
+    """The error for a wrong key, which may be a right one in the wrong section."""
+    name = key.rpartition(".")[2]
+    if meant := [usual for usual in _OFTEN_MISPLACED if usual != key and usual.endswith((f".{name}", f"_{name}"))]:
+        return InputError(f"Unknown setting {key!r}. Did you mean {meant[0]!r}?")
+    return unknown("setting", key, known, where)
 
 
 def arguments(cls: type, settings: Layer) -> dict[str, Any]:
@@ -105,9 +118,8 @@ def arguments(cls: type, settings: Layer) -> dict[str, Any]:
 
 def _required(cls: type) -> list[str]:
     parameters = inspect.signature(cls.__init__).parameters.values()  # type: ignore[misc]
-    return [
-        p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_KEYWORD and p.kind != p.VAR_POSITIONAL
-    ][1:]
+    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    return [p.name for p in named[1:] if p.default is p.empty]
 
 
 def _filled(cls: type, settings: Layer) -> Layer:
@@ -132,4 +144,5 @@ def _explain(message: str, settings: Layer, prefix: str, actions: dict[str, Any]
         ]
         return f"{prefix}{key} cannot be built: {'; '.join(dict.fromkeys(causes[:3]))}."
     expected = re.sub(r"<class '(\w+)'>|(?:\w+\.)+", r"\1", str(actions[key]._typehint)).replace("NoneType", "None")
-    return f"{prefix}{key} is {value!r}, but must be of type {expected.replace('None', 'null')}."
+    example = " Write a list as [a,b]." * (not isinstance(value, list) and bool(re.search("list|tuple|Seq", expected)))
+    return f"{prefix}{key} is {value!r}, but must be of type {expected.replace('None', 'null')}.{example}"

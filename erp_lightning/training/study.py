@@ -6,7 +6,7 @@ from pathlib import Path
 
 from erp_lightning import storage
 from erp_lightning.console import console
-from erp_lightning.errors import JobsFailed, listing, log
+from erp_lightning.errors import JobsFailed, counted, listing, log
 from erp_lightning.training import job_folder, run_folder
 from erp_lightning.training.executors import Failure, Outcomes, run_locally
 from erp_lightning.training.experiment import Experiment
@@ -39,7 +39,9 @@ def run_study(
     with run_folder.claim(folder, manifest, study, overwrite), Tracker(experiment, folder) as tracker:
         missing = _missing(jobs)
         done = f" {len(jobs) - len(missing)} of them are already finished." if len(missing) < len(jobs) else ""
-        console.print(f"{manifest['name']}: {study.trials.describe()}. {len(jobs)} jobs in {folder}.{done}")
+        console.print(f"{manifest['name']}: {study.trials.describe()}. {counted(len(jobs), 'job')} in {folder}.{done}")
+        if missing and run_folder.remove_report(folder) and not experiment.options.report:
+            log.warning("The report no longer fits the run, so it is removed. `erp-lightning report` writes it anew.")
         for job in (job for job in jobs if job not in missing):
             tracker.job(job)
         try:
@@ -79,10 +81,10 @@ def _execute(
     def outcomes() -> Outcomes:
         # A job that builds on other jobs comes after them all.
         for stage in ([job for job in jobs if not job.members], [job for job in jobs if job.members]):
-            if stage:
-                yield from (
-                    run_on_slurm(stage, slurm, folder / "slurm") if slurm.partition else run_locally(stage, places)
-                )
+            if stage and slurm.partition:
+                yield from run_on_slurm(stage, slurm, folder / "slurm")
+            elif stage:
+                yield from run_locally(stage, places)
 
     failures = {}
     at_once = len(jobs) if slurm.partition else len(places)

@@ -68,3 +68,35 @@ def test_stock_commands_name_what_they_lack(study, cli):
     assert cli("test", study, check=False).refused("--ckpt_path")
     assert cli("test", study, f"--ckpt_path={study}", check=False).refused("not a checkpoint")
     assert cli("fit", "demo", check=False).refused("--model NAME")
+
+
+def test_a_tilde_after_an_equals_sign_is_the_home_folder(study, train, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    train(study, "--output=~/run")
+    assert (tmp_path / "home/run/scores.csv").exists()
+    assert not Path("~").exists()
+
+
+def test_a_report_stays_until_more_jobs_outdate_it(study, train):
+    train(study, "--output=a")
+    Path("a/report.html").write_text("an earlier report")
+    train(study, "--output=a")
+    assert Path("a/report.html").exists()
+    assert "report no longer fits" in train(study, "--output=a", "--model=svm").err
+    assert not Path("a/report.html").exists()
+
+
+def test_inspect_saves_an_experiment_for_a_pattern_in_another_folder(study, cli, train):
+    assert "3 recordings" in cli("inspect", "sub-{subject}_raw.fif", "--output=mine/study.yaml").out
+    assert "3 of 3" in train("mine/study.yaml", "--model=svm", "--report=false").out
+
+
+def test_a_decoder_gives_a_notice_once_its_class_was_edited(study, cli, monkeypatch):
+    monkeypatch.syspath_prepend(".")
+    code = "import erp_lightning as erp\nclass Mine(erp.SVM):\n    pass\n"
+    Path("edited_later.py").write_text(code)
+    cli("export", study, "--model=edited_later.Mine", "--output=d", "--workers=1")
+    flags = ["decode", "d", "sub-01_raw.fif", "--trust=edited_later"]
+    assert "has changed" not in cli(*flags).err
+    Path("edited_later.py").write_text(code + "Mine.forward = None\n")
+    assert "has changed" in cli(*flags).err

@@ -75,3 +75,8 @@ def test_an_impossible_component_is_refused(change, message):
         Component(
             **{"condition": "a", "centre": (0, 0, 50), "latency": [0.3], "width": [0.1], "amplitude": [1]} | change
         )
+
+
+def test_a_source_that_varies_beyond_the_brain_is_kept_inside():
+    sizes = {"n_subjects": 2, "n_trials": {"correct": 2, "error": 2}, "noise": Noise(sources=2)}
+    assert np.isfinite(Simulated(variability=Variability(position=80), **sizes).trials.data).all()

@@ -154,3 +154,11 @@ def test_calibration_and_alignment_use_no_held_out_label_and_alignment_is_marked
     first, second = (read(f"{folder}/predictions.csv") for folder in "ab")
     assert not first["label"].equals(second["label"])
     assert first[["probability", "predicted"]].equals(second[["probability", "predicted"]])
+
+
+def test_an_ensemble_gives_little_weight_to_a_member_that_only_memorises():
+    by_heart = {"name": "by_heart", "class_path": "SVM", "init_args": {"gamma": 1000, "cost": 1000}}
+    models = [by_heart, {"name": "ensemble", "init_args": {"members": ["by_heart", "slda"]}}]
+    run = erp.train(make_trials(n_trials=150, size=0.5), {"models": models, "data.fold": 1, "report": False}, workers=1)
+    useless, useful = run.load_model("ensemble", "01").weights.flatten().tolist()
+    assert useless < useful / 4

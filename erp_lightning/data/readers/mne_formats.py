@@ -64,6 +64,10 @@ def _open_whole(path: Path) -> tuple[Signal, int]:
 
 def _open(path: Path) -> Signal:
     name = path.name.lower()
+    require(not name.endswith(".mat"), f"{path} is a MATLAB file, which has no standard layout. Save it as FIF or SET.")
+    for part, header in ((".fdt", ".set"), (".eeg", ".vhdr"), (".vmrk", ".vhdr")):
+        whole = path.with_suffix(header)
+        require(not (name.endswith(part) and whole.exists()), f"{path} is only part of a recording. Name {whole}.")
     if name.endswith((".fif", ".fif.gz")) and mne.what(path) == "epochs":
         return mne.read_epochs(path)
     try:

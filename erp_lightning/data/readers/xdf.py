@@ -39,7 +39,7 @@ def read_xdf(path: Path) -> Recording:
     info, times, data = signals[0]["info"], signals[0]["time_stamps"], signals[0]["time_series"].T
     sfreq, gaps = float(_field(info, "nominal_srate")), find_gaps(times)
     times = steady_times(times, gaps)
-    channels = ((((info.get("desc") or [None])[0] or {}).get("channels") or [None])[0] or {}).get("channel") or []
+    channels = _child(_child(info, "desc"), "channels").get("channel") or []
     channels = channels if len(channels) == len(data) else [{}] * len(data)
     ch_names = [_field(channel, "label") or f"Ch{number}" for number, channel in enumerate(channels, 1)]
     scales = [microvolts_per(_field(channel, "unit")) or 1.0 for channel in channels]
@@ -65,12 +65,15 @@ def _events(stream: dict[str, Any], times: np.ndarray, gaps: np.ndarray, sfreq: 
             code_onsets(np.array(values)) if float(_field(stream["info"], "nominal_srate")) else np.arange(len(values))
         )
         values, stamps = [f"{values[row]:.12g}" for row in rows], stamps[rows]
-    samples = np.interp(stamps, times, np.arange(len(times)), left=-np.inf, right=np.inf).clip(
-        -60 * sfreq, len(times) + 60 * sfreq
-    )
+    samples = np.interp(stamps, times, np.arange(len(times)), left=-60 * sfreq, right=len(times) + 60 * sfreq)
     in_gap = np.isin(np.ceil(samples), gaps) & (samples % 1 > 0)
     return event_table(np.where(in_gap, np.floor(samples), samples) / sfreq, values)
 
 
+def _child(node: dict[str, Any] | None, name: str) -> Any:
+    """The first element of that name in a stream's XML header, or an empty one."""
+    return ((node or {}).get(name) or [None])[0] or {}
+
+
 def _field(node: dict[str, Any] | None, name: str) -> str:
-    return str(((node or {}).get(name) or [""])[0] or "")
+    return str(_child(node, name) or "")

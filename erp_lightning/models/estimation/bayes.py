@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from erp_lightning.data.batches import Part
-from erp_lightning.data.draws import cells
+from erp_lightning.data.draws import COUNTS, cells
 from erp_lightning.data.fold import FoldInfo, ZScored
 from erp_lightning.errors import require
 from erp_lightning.models.adapter import OnePass
@@ -64,25 +64,24 @@ class BayesERP(OnePass, Estimator):
         noise = np.asarray(sum(_over_time(rotation @ part, len(part) - 1) for part in residuals())) / len(members)
         between = _over_time(rotation @ people, max(1, len(people) - self.info.n_classes))
         self._store(rotation=rotation, templates=templates)
+        leftover = float(np.mean([1 / len(rows) for rows in members]))
 
         fold = self._fold
         validation = list(cells(fold.validation, fold.seed))
         results = {}
         for shrinkage, trust in itertools.product(self.shrinkages, self.trusts):
             if trust == self.trusts[0]:
-                self._set_prior(between, noise, shrinkage)
+                self._set_prior(between, noise, leftover, shrinkage)
             self.trust.fill_(trust)
             scores = [
-                (c.label, self.score_cell(fold, fold.validation, c, k, _DRAWS).r2)
-                for c in validation
-                for k in ("1", "5", "10%")
+                (c.label, self.score_cell(fold, fold.validation, c, k, _DRAWS).r2) for c in validation for k in COUNTS
             ]
             results[shrinkage, trust] = [
                 sum(r2 for label, r2 in scores if label == k) for k in range(self.info.n_classes)
             ]
         table = np.array(list(results.values())).reshape(len(self.shrinkages), len(self.trusts), -1)
         best = table.max(axis=1).sum(axis=1).argmax()
-        self._set_prior(between, noise, self.shrinkages[best])
+        self._set_prior(between, noise, leftover, self.shrinkages[best])
         self._store(trust=np.array(self.trusts)[table[best].argmax(axis=0)])
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
@@ -103,7 +102,8 @@ class BayesERP(OnePass, Estimator):
             mean + templates[condition, picks], np.sqrt(np.einsum("pc,cdt->dpt", back**2, variance @ from_axes**2))
         )
 
-    def _set_prior(self, between: np.ndarray, noise: np.ndarray, shrinkage: float) -> None:
+    def _set_prior(self, between: np.ndarray, noise: np.ndarray, leftover: float, shrinkage: float) -> None:
+        """`leftover` is the share of the noise that is still in a person's mean, and so is no difference of people."""
         pairs = [
             scipy.linalg.eigh(
                 (1 - shrinkage) * people + shrinkage * stationary(people), ridged((own + stationary(own)) / 2, 1e-3)
@@ -111,9 +111,8 @@ class BayesERP(OnePass, Estimator):
             for people, own in zip(between, noise, strict=True)
         ]
         axes = np.array([vectors for _, vectors in pairs])
-        self._store(
-            spread=np.array([values for values, _ in pairs]).clip(0), to_axes=axes, from_axes=np.linalg.inv(axes)
-        )
+        spread = np.array([values for values, _ in pairs]) - leftover
+        self._store(spread=spread.clip(0), to_axes=axes, from_axes=np.linalg.inv(axes))
 
     def _store(self, **arrays: np.ndarray) -> None:
         for name, values in arrays.items():

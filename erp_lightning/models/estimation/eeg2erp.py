@@ -76,10 +76,8 @@ class EEG2ERP(Estimator):
             Transformer(width, depth, self.length), *ups, block(width, width, n_channels * (1 + self.uncertain), gated)
         )
         if self.uncertain:
-            self.to_std, self.floor = (
-                block(n_channels, n_channels, n_channels, gated),
-                nn.Parameter(torch.tensor(-3.4915)),
-            )
+            self.to_std = block(n_channels, n_channels, n_channels, gated)
+            self.floor = nn.Parameter(torch.tensor(-3.4915))
         self.log_temperatures = nn.Parameter(torch.zeros(2))
         self.usual_half = nn.Buffer(torch.ones(()))
         # The spread is held near 1 early in training. A model that stops early must keep the one that it learned with.
@@ -133,9 +131,8 @@ class EEG2ERP(Estimator):
         reconstruction, permutation = (
             gaussian_loss(targets, *pair) for pair in zip(mean.chunk(2), std.chunk(2), strict=True)
         )
-        contrast = contrastive_loss(subject, self.log_temperatures[0]) + contrastive_loss(
-            task.transpose(1, 2), self.log_temperatures[1]
-        )
+        contrast = contrastive_loss(subject, self.log_temperatures[0])
+        contrast = contrast + contrastive_loss(task.transpose(1, 2), self.log_temperatures[1])
         losses = {"reconstruction": reconstruction, "permutation": permutation, "contrastive": contrast}
         losses["train_loss"] = reconstruction + permutation + contrast
         self.log_dict(losses, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
@@ -166,20 +163,15 @@ class EEG2ERP(Estimator):
             ]
             if not groups:
                 continue
-            x = self.standardize(
-                torch.from_numpy(np.array([fold.test[rows].mean(axis=0) for _, rows in groups])).to(self.input_mean)
-            )
+            averages = np.array([fold.test[rows].mean(axis=0) for _, rows in groups])
+            x = self.standardize(torch.from_numpy(averages).to(self.input_mean))
             codes = torch.cat([self.encode(part, part.new_full((len(part),), size)) for part in x.split(_BATCH)])
             subject, task = (half.flatten(1).half().numpy(force=True) for half in codes.chunk(2, dim=1))
-            owners, labels = (
-                np.array([cell.subject for cell, _ in groups]),
-                np.array([cell.label for cell, _ in groups]),
-            )
             latents |= {
                 f"{size}/subject": subject,
                 f"{size}/task": task,
-                f"{size}/owners": owners,
-                f"{size}/labels": labels,
+                f"{size}/owners": np.array([cell.subject for cell, _ in groups]),
+                f"{size}/labels": np.array([cell.label for cell, _ in groups]),
             }
         return super().explain(fold) | {"latents": latents}
 

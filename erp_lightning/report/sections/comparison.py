@@ -85,10 +85,8 @@ def _drivers(contexts: Mapping[str, Context]) -> Iterator[Block]:
     ]
     if len(records) < 2:
         return
-    table, titles = (
-        pd.DataFrame(records),
-        {"run": "Run", "model": "Model", "montage": "Montage", "runs": "Runs", "cost": "Cost"} | _DRIVERS,
-    )
+    table = pd.DataFrame(records)
+    titles = {"run": "Run", "model": "Model", "montage": "Montage", "runs": "Runs", "cost": "Cost"} | _DRIVERS
     shown = table.assign(**{column: table[column].map(number) for column in ("cost", *_DRIVERS)})
     yield Table(
         "cost",

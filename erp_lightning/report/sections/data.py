@@ -28,6 +28,11 @@ def section(context: Context) -> Iterator[Block]:
         "trials", counts.rename_axis("Subject").reset_index(allow_duplicates=True), caption, folded=len(counts) > 12
     )
     yield _averages(context)
+    if any(reading["preprocessing"]["causal"] and any(reading["band"]) for reading in run.manifest["data"]["readings"]):
+        yield (
+            "The causal filter delays and reshapes every wave on this page, often by 50 to 100 ms. For latencies to "
+            "quote, run with data.preprocessing.causal=false."
+        )
     if len(signals.differences) and drawing.can_map(signals.positions):
         wave = signals.differences.mean(axis=0)
         samples = strongest_moments(wave, signals.times)

@@ -57,7 +57,7 @@ def plot_estimates(erps: Mapping[str, ERP], path: Path) -> None:
             simulated = " (simulated)" * ("note" in table)
             axes.set(
                 xlabel=drawing.TIME,
-                ylabel=f"{erp.channel} ({table['unit'].iloc[0]})",
+                ylabel=f"{erp.channel} ({'arbitrary units' if simulated else table['unit'].iloc[0]})",
                 title=f"{drawing.short(name)}, from {erp.mean.nave} trials{simulated}",
             )
             drawing.zero_line(axes)

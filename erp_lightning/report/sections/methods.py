@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from erp_lightning.errors import counted
 from erp_lightning.report.blocks import Block, Context
 
 
@@ -12,7 +13,7 @@ def section(context: Context) -> Iterator[Block]:
     sentences = [f"We analysed {data['description']}{_cited(data['citation'])}. The classes were {_and(run.classes)}."]
     sentences += dict.fromkeys(_preprocessing(reading) for reading in data["readings"])
     sentences.append(
-        f"The protocol was {protocol['name']}, with {len(manifest['folds'])} fold{'s' * (len(manifest['folds']) > 1)}: "
+        f"The protocol was {protocol['name']}, with {counted(len(manifest['folds']), 'fold')}: "
         f"{protocol['summary'][0].lower()}{protocol['summary'][1:]} Scaling was fitted on each fold's training part."
     )
     for name, model in manifest["models"].items():
@@ -29,15 +30,8 @@ def section(context: Context) -> Iterator[Block]:
 
 def _preprocessing(reading: dict[str, Any]) -> str:
     settings, (low, high) = reading["preprocessing"], reading["band"]
-    edges = (
-        f"from {low:g} to {high:g} Hz"
-        if low and high
-        else f"above {low:g} Hz"
-        if low
-        else f"below {high:g} Hz"
-        if high
-        else ""
-    )
+    edges = " and ".join(f"{side} {edge:g} Hz" for side, edge in (("above", low), ("below", high)) if edge)
+    steep = settings["epoch_h_freq"]
     direction = "forward only" if settings["causal"] else "in both directions"
     steps = {
         "taken as stored epochs": reading["epoched"],
@@ -46,9 +40,7 @@ def _preprocessing(reading: dict[str, Any]) -> str:
         f"cleaned ({', '.join(settings['clean'])})": settings["clean"],
         "average-referenced": settings["reference"],
         "detrended within each epoch": settings["detrend"],
-        f"low-passed at {settings['epoch_h_freq']} Hz within each epoch (Chebyshev, order 12)": settings[
-            "epoch_h_freq"
-        ],
+        f"low-passed at {steep} Hz within each epoch (Chebyshev, order 12)": steep,
         f"baseline-corrected over {settings['baseline']} s": settings["baseline"],
         f"rejected beyond ±{settings['reject_uv']} µV": settings["reject_uv"],
         f"clipped at ±{settings['clip_uv']} µV": settings["clip_uv"],
@@ -62,7 +54,7 @@ def _model(name: str, model: dict[str, Any], n_parameters: int) -> str:
     listed = ", ".join(
         f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
         for key, value in arguments.items()
-        if value is not None
+        if value not in (None, 0) or value is False
     )
     about = "; ".join(filter(None, [model["citation"], f"{n_parameters:,} parameters" * (n_parameters > 1), listed]))
     epochs, seeds = settings["trainer"].get("max_epochs"), model["seeds"]

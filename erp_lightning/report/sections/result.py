@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.calibration import calibration_curve
 from sklearn.metrics import roc_curve
 
+from erp_lightning.errors import counted
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table, number, with_interval
 from erp_lightning.training.run import Run
@@ -20,7 +21,7 @@ def section(context: Context) -> Iterator[Block]:
         lead = (
             f"{best} has the highest mean {context.metric}:" if scores.shape[1] > 1 else f"The mean {context.metric} is"
         )
-        yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {_subjects(len(run.subjects))}."
+        yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {counted(len(run.subjects), 'subject')}."
     published = " Published figures are the paper's own, and were not run here." * any(
         run.summary.columns.str.startswith("published")
     )
@@ -46,10 +47,6 @@ def section(context: Context) -> Iterator[Block]:
             .set_axis(["Model", "Score", "Last 5", "Last 10", "Best (optimistic)"], axis=1)
         )
         yield Table("epoch-scores", cells, "Held-out scores over the last epochs, and at the epoch that they favour.")
-
-
-def _subjects(count: int) -> str:
-    return f"{count} subject{'s' * (count > 1)}"
 
 
 def summary_table(run: Run) -> pd.DataFrame:

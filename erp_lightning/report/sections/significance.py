@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from erp_lightning.analysis.statistics import above_chance, compare_models, holm
+from erp_lightning.errors import counted
 from erp_lightning.report.blocks import Block, Context, Table, number, p_value, with_interval
 
 _LEVEL = 0.05
@@ -28,7 +29,7 @@ def section(context: Context) -> Iterator[Block]:
         )
         caption = (
             f"Paired two-sided tests of {context.metric} over {len(scores)} subjects, "
-            f"corrected over all {len(pairs)} pairs."
+            f"corrected over {counted(len(pairs), 'pair')}."
         )
         if len(pairs) > 10:
             yield Table("best-against-others", pair_table(best, len(scores)), caption)
@@ -41,6 +42,8 @@ def section(context: Context) -> Iterator[Block]:
         "p (Holm)": map(p_value, holm(p_values)),
     }
     caption = "Against chance: a one-sided permutation test that flips the sign of each subject's lead."
+    if (least := scores.shape[1] * 2.0 ** -len(scores)) >= _LEVEL:
+        caption += f" With {len(scores)} subjects, the corrected p cannot fall below {min(least, 1):.3f}."
     yield Table("against-chance", pd.DataFrame({name: list(column) for name, column in cells.items()}), caption)
 
 
