@@ -112,7 +112,7 @@ class Ensemble(OnePass, Classifier):
         correlations = (errors / spreads).T @ (errors / spreads) / len(errors)
         root = np.linalg.cholesky(correlations + self.ridge * np.eye(len(spreads)))
         separations = ndtri(self._aurocs.clip(0.51, 0.999))
-        weights = nnls(root.T, np.linalg.solve(root, separations))[0] / spreads.clip(0.1)
+        weights = nnls(root.T, np.linalg.solve(root, separations))[0]
         return np.asarray(weights / weights.sum())
 
     def _regress(self, summed: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:

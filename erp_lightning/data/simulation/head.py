@@ -6,7 +6,7 @@ from importlib import resources
 import mne
 import numpy as np
 
-from erp_lightning.errors import InputError
+from erp_lightning.errors import InputError, require
 
 # The sphere that fits the same electrodes on the fsaverage head, in mm. The BioSemi montage is an ideal sphere,
 # so without moving that one onto it, sources would sit 12 mm too far forward.
@@ -34,10 +34,12 @@ class Head:
         on_head = mne.transforms.apply_trans(self._mri_to_head, points / 1000) * 1000
         return np.asarray(self.centre + (on_head - _FITTED_CENTRE) * self.radius / _FITTED_RADIUS)
 
-    def within_brain(self, points: np.ndarray) -> np.ndarray:
-        """Points (point, 3), of which any beyond the brain's surface are moved in to just below it."""
-        depths = np.linalg.norm(points - self.centre, axis=1, keepdims=True) / (_CORTEX * self.radius)
-        return np.where(depths > 1, self.centre + (points - self.centre) / depths.clip(1), points)
+    def displaced(self, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """MNI points (point, 3) with offsets, in the sphere. No offset takes a point out of the brain."""
+        unmoved, points = self.from_mni(centres), self.from_mni(centres + offsets)
+        before, after = (np.linalg.norm(place - self.centre, axis=1, keepdims=True) for place in (unmoved, points))
+        most = before.clip(_CORTEX * self.radius)
+        return np.where(after > most, self.centre + (points - self.centre) * most / after.clip(most), points)
 
     def project(self, points: np.ndarray, orientations: np.ndarray) -> np.ndarray:
         """The scalp map of each dipole, (source, electrode), in arbitrary units.
@@ -47,6 +49,8 @@ class Head:
         positions = {"rr": points / 1000, "nn": np.tile([0.0, 0, 1], (len(points), 1))}
         space = mne.setup_volume_source_space(pos=positions, verbose="error")
         forward = mne.make_forward_solution(self._info, None, space, self._sphere, meg=False, verbose="error")
+        # MNE drops such points silently.
+        require(forward["nsource"] == len(points), "A simulated source lies outside the brain. Move its centre inward.")
         fields = forward["sol"]["data"].reshape(len(self.ch_names), len(points), 3)
         fields = fields - fields.mean(axis=0)
         fields /= np.abs(fields).max(axis=(0, 2), keepdims=True)

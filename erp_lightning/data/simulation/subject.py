@@ -116,12 +116,7 @@ def simulate_subject(
     """One subject's epochs at the scalp, (trial, electrode, sample), in arbitrary units."""
     count = len(components)
     offsets = directions(generator, count) * variability.position * np.cbrt(generator.uniform(size=(count, 1)))
-    centres = np.array([component.centre for component in components])
-    require(
-        np.array_equal(placed := head.from_mni(centres), head.within_brain(placed)),
-        "A simulated source lies outside the brain. Move its centre inward.",
-    )
-    points = head.within_brain(head.from_mni(centres + offsets))
+    points = head.displaced(np.array([component.centre for component in components]), offsets)
     tilts = deviate(generator, variability.orientation, (count, 3))
     orientations = np.array([component.orientation for component in components]) + tilts
     maps = head.project(
