@@ -129,10 +129,10 @@ def can_map(positions: np.ndarray) -> bool:
 
 def scalp_maps(values: np.ndarray, titles: Sequence[str], positions: np.ndarray, unit: str) -> Figure:
     """A map for each row of values (map, channel), on one scale. A channel with no place is left out."""
-    figure, axes = panels(max(len(values), 4), columns=6, height=1.9)  # a few maps keep their usual size and place
-    for unused in axes[len(values) :]:
+    figure, axes = panels(max(len(values) + 1, 5), columns=5, height=1.8)  # a few maps keep their usual size
+    axes, spare = axes[: len(values)], axes[len(values) :]
+    for unused in spare:
         unused.set_axis_off()
-    axes = axes[: len(values)]
     known, limit = np.isfinite(positions).all(axis=1), float(np.abs(values).max()) or 1.0
     for panel, row, text in zip(axes, values, titles, strict=True):
         image, _ = mne.viz.plot_topomap(
@@ -149,7 +149,7 @@ def scalp_maps(values: np.ndarray, titles: Sequence[str], positions: np.ndarray,
             res=48,
         )
         title(panel, text, 18)
-    figure.colorbar(image, ax=axes, label=unit, shrink=0.7)
+    figure.colorbar(image, spare[0].inset_axes((0.1, 0.15, 0.07, 0.7)), label=unit)
     return figure
 
 

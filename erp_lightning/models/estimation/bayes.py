@@ -30,7 +30,7 @@ class BayesERP(OnePass, Estimator):
 
     shrinkages: list[float] = [0.1, 0.3, 0.6, 0.9]
     """How far to move the covariance between people toward a stationary one. Validation subjects choose."""
-    trusts: list[float] = [0.0, 0.03, 0.1, 0.3, 1.0, 2.0]
+    trusts: list[float] = [0.0, 0.03, 0.1, 0.3, 1.0]
     """Factors on that covariance, of which they choose one for each condition. At 0 the estimate is the template."""
 
     def build(self, info: FoldInfo) -> None:

@@ -32,7 +32,7 @@ def section(context: Context) -> Iterator[Block]:
             f"corrected over {counted(len(pairs), 'pair')}."
         )
         if len(pairs) > 10:
-            yield Table("best-against-others", pair_table(best, len(scores)), caption)
+            yield Table("best-against-others", pair_table(best, len(scores)), f"The best against the rest. {caption}")
         yield Table("paired-tests", pair_table(pairs, len(scores)), caption, folded=len(pairs) > 10)
     p_values = [above_chance(values, chance) for _, values in scores.items()]
     cells = {
