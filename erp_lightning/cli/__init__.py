@@ -61,7 +61,9 @@ def run() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Importing PyTorch and Lightning makes a million lasting objects, which the default would scan again and again.
     gc.set_threshold(100_000)
-    sys.exit(main())
+    status = main()
+    gc.freeze()  # and at exit once more, for over a second
+    sys.exit(status)
 
 
 def _usage() -> str:
