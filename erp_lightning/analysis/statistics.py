@@ -22,7 +22,7 @@ def holm(p_values: ArrayLike) -> np.ndarray:
 
 def paired(first: ArrayLike, second: ArrayLike) -> dict[str, float]:
     """Two-sided paired tests of first minus second, with Cohen's dz and the rank-biserial correlation."""
-    differences = np.round(np.subtract(first, second), 12)  # so that equal differences tie
+    differences = np.round(np.asarray(first) - np.asarray(second), 12)  # so that equal differences tie
     moved = differences[differences != 0]
     ranks, spread = stats.rankdata(np.abs(moved)), differences.std(ddof=1)
     with warnings.catch_warnings(action="ignore"):

@@ -79,7 +79,7 @@ class PublicDataset(ERPDataModule):
         sums = read_checksums(Path(self.checksums)) if self.checksums else self.known_checksums()
         if self.checksums and (unlisted := [name for name in files if name not in sums and not packed.get(name)]):
             log.warning("%s has no hash for %s, so these are not checked.", self.checksums, listing(unlisted, 4))
-        for name in files.keys() - missing.keys():
+        for name in (name for name in files if name not in missing):
             require(
                 matches(files[name], sums.get(name)),
                 f"{files[name]} does not have the expected checksum, so it is damaged or another version. "

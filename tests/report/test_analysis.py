@@ -171,6 +171,7 @@ def test_measures_of_the_signals():
     signals = Signals(
         ["a", "b"],
         times,
+        times[[0, 0]],
         np.array(["Cz"]),
         np.zeros((1, 3)),
         np.array(0),
@@ -189,3 +190,8 @@ def test_measures_of_the_signals():
     )
     waves = signals.outcome_waves(calls)
     assert outcome_correlations(waves, "FP") + outcome_correlations(waves, "TN") == pytest.approx([1, -1])
+
+
+def test_models_with_equal_scores_can_be_compared():
+    (pair,) = statistics.compare_models(pd.DataFrame({"a": [1.0, 1.0], "b": [1.0, 1.0]}, ["x", "y"])).to_dict("records")
+    assert (pair["difference"], pair["low"], pair["p_wilcoxon"]) == (0, 0, 1)
