@@ -32,7 +32,11 @@ def finished(folder):
 def started(*args):
     """A run into `a` that has finished a job and has more to do, with its worker processes."""
     process = subprocess.Popen(
-        [*COMMAND, "train", *args, "--output=a"], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [*COMMAND, "train", *args, "--output=a"],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509 (a background job ignores it)
     )
     while not finished("a"):
         assert process.poll() is None, process.stderr.read()
@@ -87,7 +91,8 @@ def test_spawned_workers_give_the_same_predictions_as_forked_ones(study, train):
     assert Path("a/predictions.csv").read_bytes() == Path("b/predictions.csv").read_bytes()
 
 
-def test_under_ddp_every_trial_is_scored_exactly_once(study, train):
+def test_under_ddp_every_trial_is_scored_exactly_once(study, train, monkeypatch):
+    monkeypatch.setenv("PL_GLOBAL_SEED", "7")  # as an earlier `seed_everything` leaves it
     save(make_raw(1, n_events=101), "01")
     ddp = ["--trainer.strategy=ddp", "--trainer.devices=2", "--trainer.accelerator=cpu", "--trainer.max_epochs=25"]
     drawing = "{name: svm, init_args: {undersample: true}}"  # every rank must draw the same trials

@@ -45,23 +45,32 @@ class _Source:
         self._name, self._kind, self._flag = name, kind, flag
         self.inlet: Any = None
         self.info: Any = None
+        self._heard = time.monotonic()
         self._searcher = ThreadPoolExecutor(1)  # searching takes seconds, which must not hold up decisions
         self._search: Future[tuple[Any, Any] | None] | None = None
 
     def connect(self) -> bool:
-        """Keep looking for the stream while it is not open, and say whether it has just been opened."""
-        if self.inlet or (self._search and not self._search.done()):
+        """Keep looking for the stream while it is not open, and say whether it has just been opened.
+
+        A sender that hangs or loses its cable never closes the connection, so a long silence starts a search too.
+        """
+        if self._search and not self._search.done():
             return False
-        if self._search and (opened := self._search.result()):
-            (self.inlet, self.info), self._search = opened, None
-            self._name = self.info.name
+        opened, self._search = self._search and self._search.result(), None
+        if opened:
+            self.inlet, self.info = opened
+            self._name, self._heard = self.info.name, time.monotonic()
             console.print(f"Connected to the {self._kind} stream {self._name}.")
             return True
-        self._search = self._searcher.submit(self._open)
+        if not self.inlet or time.monotonic() - self._heard > _PATIENCE:
+            self._search = self._searcher.submit(self._open, self.inlet and self.info.uid)
         return False
 
-    def _open(self) -> tuple[Any, Any] | None:
+    def _open(self, current: str | None) -> tuple[Any, Any] | None:
+        """An inlet and its description, unless there is no such stream or the current one still answers."""
         found = library().resolve_streams(timeout=_SEARCH)
+        if any(stream.uid == current for stream in found):
+            return None
         fitting = [s for s in found if (s.name == self._name if self._name else s.stype.lower() == self._kind.lower())]
         names = sorted({stream.name for stream in fitting})
         require(
@@ -77,10 +86,12 @@ class _Source:
                 log.warning("The stream %s did not open (%s). Trying again.", stream.name, error)
         return None
 
-    def pull(self, most: int) -> tuple[Any, np.ndarray]:
+    def pull(self) -> tuple[Any, np.ndarray]:
         if self.inlet:
             try:
-                return self.inlet.pull_chunk(0, most)
+                samples, stamps = self.inlet.pull_chunk(0, 1024 if self.info.sfreq else 64)
+                self._heard = time.monotonic() if len(stamps) else self._heard
+                return samples, stamps
             except (RuntimeError, TimeoutError):
                 log.warning("The %s stream %s was lost. Waiting for it to return.", self._kind, self._name)
                 self.inlet = None
@@ -117,7 +128,7 @@ class LiveDecoder:
                 if self._eeg.connect():
                     self._begin()
                     heard = time.monotonic()
-                samples, stamps = self._eeg.pull(1024)
+                samples, stamps = self._eeg.pull()
                 heard = time.monotonic() if len(stamps) else heard
                 for decision in self._step(samples, stamps):
                     each = [decision.details.get(f"probability_{name}") for name in self._decoder.classes]
@@ -141,7 +152,7 @@ class LiveDecoder:
 
     def _new_events(self) -> list[tuple[str, float]]:
         """A regularly sampled stream is a trigger channel: it idles at zero, and may hold a code for many samples."""
-        markers, stamps = self._markers.pull(4096)
+        markers, stamps = self._markers.pull()
         values = [marker[0] for marker in markers]
         if not values or isinstance(values[0], str):
             return list(zip(values, stamps.tolist(), strict=True))

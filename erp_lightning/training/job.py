@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import logging
+import os
 import platform
 import random
 import time
@@ -223,11 +224,13 @@ def isolated() -> Iterator[list[str]]:
         warnings.filterwarnings("ignore", module="lightning|torch")
         warnings.showwarning = lambda message, *_, **__: notices.append(str(message).splitlines()[0])
         log.addFilter(collect)
+        seed = os.environ.pop("PL_GLOBAL_SEED", None)  # left by `seed_everything`; Lightning would put it over ours
         for logger in lightning_logs:
             logger.setLevel(logging.ERROR)
         try:
             yield notices
         finally:
+            os.environ.update({"PL_GLOBAL_SEED": seed} if seed else {})
             log.removeFilter(collect)
             for logger, level in zip(lightning_logs, levels, strict=True):
                 logger.setLevel(level)

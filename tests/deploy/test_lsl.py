@@ -1,5 +1,7 @@
 """Real LSL streams between processes. The configuration in conftest.py confines them to 127.0.0.1."""
 
+import itertools
+import signal
 import subprocess
 import sys
 import time
@@ -99,3 +101,16 @@ def test_a_stream_in_millivolts_that_drops_and_returns(offline, start):
     assert "19 decisions. Skipped: 1 across a gap" in stream.communicate(timeout=30)[1]
     expected = offline["probability"].to_numpy()
     assert read("live.csv")["probability"].to_numpy()[[0, 3, -1]] == pytest.approx(expected[[0, 3, -1]], abs=1e-4)
+
+
+def test_a_sender_that_hangs_is_replaced_by_a_new_one_of_the_same_name(offline, start):
+    stream = start("stream", "d", "--output=live.csv", "--eeg=again", "--markers=again-markers")
+    hanging = start("replay", "sub-new_raw.fif", "--name=again")
+    assert len(list(itertools.islice((line for line in stream.stderr if "Connected" in line), 2))) == 2
+    hanging.send_signal(signal.SIGSTOP)  # its connections stay open
+    assert start("replay", "sub-new_raw.fif", "--name=again", "--speed=8").wait(90) == 0
+    stream.terminate()
+    stream.wait(30)
+    assert read("live.csv")["probability"].tolist()[-10:] == pytest.approx(
+        offline["probability"][-10:].tolist(), abs=1e-4
+    )
