@@ -10,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from erp_lightning.training.executors import _Team
 from tests import miniatures
 from tests.studies import make_raw, read, save
 
@@ -74,6 +75,17 @@ def test_a_killed_worker_fails_only_its_own_job(study):
     assert_gone(children)
     assert (process.returncode, len(finished("a"))) == (1, 11)
     assert "Its process was ended" in messages
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_worker_can_be_stopped_just_as_it_gets_a_job():
+    for _ in range(10):
+        team = _Team({"devices": 1})
+        team.start("no job")
+        team.futures[0].result()
+        team.start("no job")
+        team.stop()
+        assert team.futures[0].done()
 
 
 def test_one_and_two_workers_give_the_same_predictions(study, train):

@@ -1,5 +1,6 @@
 """Running jobs: here, or side by side in worker processes."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -9,7 +10,7 @@ import threading
 import time
 import traceback
 from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import NamedTuple
 
 import torch
@@ -94,7 +95,13 @@ class _Team:
 
     def stop(self) -> None:
         while self._pools:
-            self._pools.pop().shutdown(kill_workers=True)
+            pool = self._pools.pop()
+            # loky's thread crashes if it is stopped before it has taken up all calls. It takes them in order.
+            with contextlib.suppress(BrokenExecutor):
+                last, deadline = pool.submit(int), time.monotonic() + 2
+                while not (last.running() or last.done()) and time.monotonic() < deadline:
+                    time.sleep(0.001)
+            pool.shutdown(kill_workers=True)
 
     def _failure(self) -> Failure | None:
         for future in (future for future in self.futures if future.done()):
