@@ -12,7 +12,7 @@ def add_decoder_options(parser: Parser) -> None:
     parser.add_argument("decoder", metavar="DECODER", type=Path, help="a file from `export`")
     parser.add_argument("--events", nargs="+", default=[], metavar="EVENT", help="score only these (default: all)")
     parser.add_argument("--explain", action="store_true", help="add the model's account of each score")
-    parser.add_argument("--unit", choices=["V", "mV", "uV", "nV"], help="of the signal, where it is stated wrongly")
+    parser.add_unit_option()
     parser.add_argument("--trust", action="append", default=[], metavar="MODULE", help="import a model's class from it")
 
 

@@ -17,7 +17,7 @@ def main(command: str, args: Sequence[str]) -> None:
         "--classes", metavar="MAPPING", help="this recording's events, as in '{face: [1, 2], car: [41]}'"
     )
     parser.add_argument("--trials", metavar="N", type=int, help="use only each condition's first N trials")
-    parser.add_argument("--unit", choices=["V", "mV", "uV", "nV"], help="of the signal, where it is stated wrongly")
+    parser.add_unit_option()
     parser.add_argument("--output", metavar="DIR", type=Path, help="default: estimates/RECORDING")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier estimates")
     options = parser.parse_args(args)

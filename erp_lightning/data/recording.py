@@ -85,9 +85,8 @@ class Recording:
         if isinstance(signal, mne.BaseEpochs):
             names = {code: name for name, code in signal.event_id.items()}
             samples, _, codes = signal.events.T
-            onsets = samples / getattr(
-                signal, "_raw_sfreq", signal.info["sfreq"]
-            )  # resampling leaves them as they were
+            # Resampling leaves the events' samples at the original rate.
+            onsets = samples / getattr(signal, "_raw_sfreq", signal.info["sfreq"])
             if len(samples) > 1 and np.median(np.diff(samples)) <= 1:  # they only number the epochs
                 onsets = np.arange(len(samples)) * len(signal.times) / signal.info["sfreq"]
             events = event_table(onsets, [names[code] for code in codes])

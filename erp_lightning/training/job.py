@@ -134,7 +134,7 @@ def _member(job: Job, trials: Trials, placement: Layer) -> Member:
         score = curves[monitor].max()
     else:
         fold = job.fold(trials, EarlyStopping().fraction)
-        trainer, _ = _fit(job, fold, job.plan.trainer | placement | {"limit_val_batches": 0}, {})
+        trainer, _ = _fit(job, fold, _without_validation(job.plan.trainer | placement, None), {})
         trainer.limit_val_batches = 1.0
         score = trainer.validate(trainer.lightning_module, datamodule=fold, verbose=False)[0][monitor]
     return Member(load_model(job.folder / job_folder.CHECKPOINT), float(score))

@@ -104,7 +104,7 @@ class Run:
             tables["measures"] = self._marked(measure_table(self.predictions))
         return tables
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         """Whatever keeps these scores from being plain results on real, unseen people."""
         models = self.manifest["models"]

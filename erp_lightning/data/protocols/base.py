@@ -33,7 +33,7 @@ class Split(NamedTuple):
 
 
 class Protocol(Configurable, abc.ABC):
-    """Base class of the protocols. A split must not depend on labels or signals."""
+    """Base class of the protocols. Which rows a fold holds must not depend on labels or signals."""
 
     task: ClassVar[str] = "classification"
     companions: ClassVar[tuple[str, ...]] = ()

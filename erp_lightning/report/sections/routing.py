@@ -44,11 +44,11 @@ def routings(context: Context) -> dict[str, Routing]:
 
 def baselines(context: Context, model: str) -> list[str]:
     """The models that the interpretability cost is measured against: black boxes that build on no other model."""
+    if model not in context.scores:
+        return []
     transparent = context.explained("routing").keys() | context.explained("matches").keys()
     plain = [name for name, entry in context.run.manifest["models"].items() if not entry["members"]]
-    return [other for other in plain if other in context.scores and other not in transparent] * (
-        model in context.scores
-    )
+    return [other for other in plain if other in context.scores and other not in transparent]
 
 
 def cost(context: Context, model: str) -> float:

@@ -18,9 +18,8 @@ def section(context: Context) -> Iterator[Block]:
     if scores.shape[1] > 1:
         pairs = compare_models(scores)
         best = pairs[pairs["better"] == pairs["better"].iloc[0]]
-        beaten = best.loc[
-            (best["p_wilcoxon_holm"] < _LEVEL) & (best["rank_biserial"] > 0), "worse"
-        ]  # ranks may disagree
+        # The test is two-sided, and the ranks may favour the model with the lower mean.
+        beaten = best.loc[(best["p_wilcoxon_holm"] < _LEVEL) & (best["rank_biserial"] > 0), "worse"]
         yield (
             f"By Wilcoxon's test with Holm's correction, {best['better'].iloc[0]} is ahead of "
             f"{', '.join(beaten) or 'no other model'} at p < {_LEVEL}."
