@@ -6,21 +6,22 @@ The names in `__all__` are the public interface. They load on first use, so that
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from erp_lightning import catalog
+from erp_lightning.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from erp_lightning.api import estimate, export, train, write_report
     from erp_lightning.data.datamodule import ERPDataModule
-    from erp_lightning.data.fold import FoldInfo
+    from erp_lightning.data.folds.fold import FoldInfo
     from erp_lightning.data.in_memory import trials_from_arrays, trials_from_epochs
-    from erp_lightning.data.preprocessing import Preprocessing
+    from erp_lightning.data.preprocessing.settings import Preprocessing
     from erp_lightning.data.recording import Recording, Source
     from erp_lightning.data.trials import Trials
     from erp_lightning.deploy.decoder import Decoder, load_decoder
     from erp_lightning.errors import InputError, JobsFailed
-    from erp_lightning.models.adapter import Classical
-    from erp_lightning.models.network import Network
-    from erp_lightning.training.run import Run, load_run
-
-__version__ = "0.1.0"
+    from erp_lightning.models.core.adapter import Classical
+    from erp_lightning.models.core.network import Network
+    from erp_lightning.runs.run import Run, load_run
 
 _HOMES = {
     "train": "api",
@@ -29,18 +30,18 @@ _HOMES = {
     "estimate": "api",
     "load_decoder": "deploy.decoder",
     "Decoder": "deploy.decoder",
-    "load_run": "training.run",
-    "Run": "training.run",
+    "load_run": "runs.run",
+    "Run": "runs.run",
     "Trials": "data.trials",
     "trials_from_arrays": "data.in_memory",
     "trials_from_epochs": "data.in_memory",
-    "Preprocessing": "data.preprocessing",
+    "Preprocessing": "data.preprocessing.settings",
     "ERPDataModule": "data.datamodule",
     "Source": "data.recording",
     "Recording": "data.recording",
-    "Network": "models.network",
-    "Classical": "models.adapter",
-    "FoldInfo": "data.fold",
+    "Network": "models.core.network",
+    "Classical": "models.core.adapter",
+    "FoldInfo": "data.folds.fold",
     "InputError": "errors",
     "JobsFailed": "errors",
 }
@@ -69,15 +70,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    catalog = importlib.import_module("erp_lightning.catalog")
-
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     # The datasets, protocols and models that `class_path` can name are public under the same names.
-    homes = {key: f"{__name__}.{module}" for key, module in _HOMES.items()}
-    for section in ("data", "protocol", "model") if name not in homes and name[0].isupper() else ():
-        homes |= {key: shipped.module for key, shipped in catalog.classes(section).items()}
-    if name not in homes:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(homes[name]), name)
+    if name[0].isupper() and (module := catalog.home_of(name)):
+        return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

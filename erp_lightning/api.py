@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from erp_lightning import storage
-from erp_lightning.data.erp import ERP
+from erp_lightning.analysis.erp import ERP
+from erp_lightning.config.experiment import Experiment, load_experiment
+from erp_lightning.config.layers import as_layer
 from erp_lightning.data.in_memory import stored_as_recordings
 from erp_lightning.data.trials import Trials
 from erp_lightning.deploy.decoder import Decoder
@@ -13,10 +15,8 @@ from erp_lightning.deploy.estimate import estimate_erps
 from erp_lightning.deploy.export import train_decoder
 from erp_lightning.deploy.onnx import check_exportable, write_onnx
 from erp_lightning.errors import require
-from erp_lightning.models.classifier import Classifier
-from erp_lightning.training.experiment import Experiment, load_experiment
-from erp_lightning.training.layers import as_layer
-from erp_lightning.training.run import Run
+from erp_lightning.models.core.classifier import Classifier
+from erp_lightning.runs.run import Run
 from erp_lightning.training.study import run_study
 
 

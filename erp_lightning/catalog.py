@@ -11,7 +11,7 @@ from erp_lightning.errors import InputError, require, unknown
 _PACKAGE = Path(__file__).parent
 # A wheel holds the experiments inside the package; a clone holds them beside it.
 EXPERIMENTS = _PACKAGE / "experiments" if (_PACKAGE / "experiments").is_dir() else _PACKAGE.parent / "experiments"
-_HOMES = {"data": "data/datasets/*.py", "protocol": "data/protocols/*.py", "model": "models/**/*.py"}
+_HOMES = {"data": "data/datasets/**/*.py", "protocol": "data/protocols/*.py", "model": "models/**/*.py"}
 
 
 class Shipped(NamedTuple):
@@ -57,26 +57,45 @@ def classes(section: str) -> dict[str, Shipped]:
     return found
 
 
+def home_of(name: str) -> str | None:
+    """The module of the built-in dataset, protocol or model that has this name."""
+    return next((classes(section)[name].module for section in _HOMES if name in classes(section)), None)
+
+
+def built_in(name: str, section: str) -> str | None:
+    """The built-in class that a `class_path` means, if any.
+
+    That is its bare name in any letter case, or its name under any module of this package, so that a path which
+    was written for an earlier layout still leads to it.
+    """
+    module, _, attribute = name.rpartition(".")
+    if module.partition(".")[0] not in ("", _PACKAGE.name):
+        return None
+    return next((known for known in classes(section) if known.lower() == attribute.lower()), None)
+
+
 def load_class(name: str | type, section: str, base: type) -> Any:
-    """The class behind a built-in's bare name or a full import path."""
-    found: Any = name
-    if not isinstance(name, type):
-        module, _, attribute = str(name).rpartition(".")
-        if not module:
-            attribute = next((known for known in classes(section) if known.lower() == attribute.lower()), attribute)
-        if not module and attribute not in classes(section):
-            raise unknown(f"{section} class", name, classes(section))
-        try:
-            found = getattr(importlib.import_module(module or classes(section)[attribute].module), attribute)
-        except (ImportError, AttributeError, SyntaxError) as error:
-            raise InputError(
-                f"Cannot import the {section} class {name}: {error}. "
-                "Write it as my_module.MyClass, with my_module.py installed, beside the experiment file or in the "
-                "working folder."
-            ) from error
+    """The class behind a built-in's name or a full import path."""
+    found = name if isinstance(name, type) else _imported(str(name), section)
     bases = "erp_lightning.Network or Classical" if section == "model" else base.__name__
     require(isinstance(found, type) and issubclass(found, base), f"{name} is not a subclass of {bases}.")
     return found
+
+
+def _imported(name: str, section: str) -> Any:
+    module, _, attribute = name.rpartition(".")
+    if known := built_in(name, section):
+        module, attribute = classes(section)[known].module, known
+    elif not module:
+        raise unknown(f"{section} class", name, classes(section))
+    try:
+        return getattr(importlib.import_module(module), attribute)
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise InputError(
+            f"Cannot import the {section} class {name}: {error}. "
+            "Write it as my_module.MyClass, with my_module.py installed, beside the experiment file or in the "
+            "working folder."
+        ) from error
 
 
 def class_path(cls: type, section: str) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import inspect
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self, dataclass_transform
@@ -12,8 +13,8 @@ from typing import Any, Self, dataclass_transform
 class Configurable:
     """Turns a subclass's annotated attributes into keyword arguments.
 
-    The constructor, the command line and `--help` then all come from one declaration. A subclass
-    may write its own `__init__` instead.
+    The constructor, the command line and `--help` then all come from one declaration, and from the `Args:` of the
+    class's docstring. A subclass may write its own `__init__` instead.
     """
 
     def __init_subclass__(cls) -> None:
@@ -34,6 +35,7 @@ class Configurable:
         # A default left on the class would hide a layer of the same name from `nn.Module`.
         for name in vars(cls).keys() & {f.name for f in dataclasses.fields(cls)}:  # type: ignore[arg-type]
             delattr(cls, name)
+        cls.__init__.__doc__ = _inherited_arguments(cls)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         instance = super().__new__(cls)
@@ -54,6 +56,13 @@ class Configurable:
     def settings(self) -> dict[str, Any]:
         """The arguments that build this object again, as plain values."""
         return {name: plain(value) for name, value in vars(self)["_given"].items()}
+
+
+def _inherited_arguments(cls: type) -> str:
+    """One `Args:` section from those of a class and its bases, which is where `--help` looks."""
+    docstrings = [inspect.cleandoc(base.__doc__ or "") for base in reversed(cls.__mro__)]
+    sections = [re.search(r"^Args:((?:\n .*)+)", text, re.MULTILINE) for text in docstrings]
+    return "Args:" + "".join(section[1] for section in sections if section)
 
 
 def plain(value: Any) -> Any:

@@ -49,7 +49,7 @@ def _away_from_the_users_folders(tmp_path_factory):
 def _in_a_fresh_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ERP_LIGHTNING_DATA", str(tmp_path / "public"))
-    monkeypatch.setattr("erp_lightning.data.download._PAUSES", (0, 0))
+    monkeypatch.setattr("erp_lightning.data.sources.download._PAUSES", (0, 0))
 
 
 @dataclass

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from erp_lightning import Recordings, Trials
-from erp_lightning.data.fold import Fold
+from erp_lightning.data.folds.fold import Fold
 from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut
 from erp_lightning.text import dump_yaml
 

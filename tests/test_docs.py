@@ -11,8 +11,8 @@ import pytest
 import erp_lightning
 from erp_lightning import catalog
 from erp_lightning.cli import COMMANDS
+from erp_lightning.config.experiment import load_experiment
 from erp_lightning.text import parse_yaml
-from erp_lightning.training.experiment import load_experiment
 
 PROJECT = Path(__file__).parents[1]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from erp_lightning.training.executors import _Team
+from erp_lightning.training.execution.local import _Team
 from tests import miniatures
 from tests.studies import make_raw, read, save
 

@@ -28,7 +28,7 @@ def test_a_run_of_version_1_opens_whole(cli):
 
 
 def test_the_settings_of_a_version_1_run_still_mean_the_same():
-    from erp_lightning.training.experiment import load_experiment
+    from erp_lightning.config.experiment import load_experiment
 
     experiment, manifest = load_experiment(FIXTURES / "run"), erp.load_run(FIXTURES / "run").manifest
     assert experiment.identity().items() <= manifest["identity"].items()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from erp_lightning.analysis.statistics import correlation
-from erp_lightning.training.run import Explained
+from erp_lightning.runs.run import Explained
 
 
 @dataclass

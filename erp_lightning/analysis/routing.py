@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.spatial import distance
 
 from erp_lightning.analysis.prototypes import Slot, match_slots
-from erp_lightning.training.run import Explained
-from erp_lightning.training.scores import auroc
+from erp_lightning.runs.run import Explained
+from erp_lightning.scoring.scores import auroc
 
 
 def entropy(routing: np.ndarray) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import ndimage, signal
 
 from erp_lightning.analysis.statistics import correlation
-from erp_lightning.training.run import Run
+from erp_lightning.runs.run import Run
 
 OUTCOMES = {"TP": (True, True), "FP": (False, True), "TN": (False, False), "FN": (True, False)}
 

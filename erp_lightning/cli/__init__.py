@@ -10,8 +10,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
-from erp_lightning import __version__
 from erp_lightning.errors import InputError, JobsFailed, log, unknown
+from erp_lightning.version import __version__
 
 # Each command's module, and what it does.
 COMMANDS = {
@@ -43,7 +43,7 @@ def main(args: Sequence[str] | None = None) -> int:
         if command not in COMMANDS:
             raise unknown("command", command, COMMANDS)
         with _notices():
-            return int(importlib.import_module(f"{__name__}.{COMMANDS[command][0]}").main(command, rest) or 0)
+            return int(importlib.import_module(f"{__name__}.commands.{COMMANDS[command][0]}").main(command, rest) or 0)
     except BrokenPipeError:
         return 141
     except (InputError, JobsFailed, OSError) as error:

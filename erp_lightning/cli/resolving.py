@@ -6,10 +6,10 @@ from typing import Any
 from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser
 
+from erp_lightning.config.experiment import Experiment, load_experiment
+from erp_lightning.config.layers import as_layer, read_experiment
 from erp_lightning.errors import unknown
 from erp_lightning.text import dump_yaml
-from erp_lightning.training.experiment import Experiment, load_experiment
-from erp_lightning.training.layers import as_layer, read_experiment
 
 
 def resolve(source: Any, options: argparse.Namespace, overrides: dict[str, Any]) -> Experiment | None:

@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from erp_lightning.training.run import Run
+from erp_lightning.runs.run import Run
 
 
 def show_table(

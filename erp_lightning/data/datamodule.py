@@ -3,24 +3,23 @@
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 from lightning.pytorch import LightningDataModule
 
 from erp_lightning.configurable import Configurable, code_digest, plain
 from erp_lightning.console import progress
-from erp_lightning.data.alignment import aligned
-from erp_lightning.data.cache import allow_open_entries, cache_key, cached, file_digest
-from erp_lightning.data.epoching import cut_trials
-from erp_lightning.data.fold import Fold
+from erp_lightning.data.checks import study_notices
+from erp_lightning.data.folds.fold import Fold
+from erp_lightning.data.folds.split import Split, choose_fold, leave_one_subject_out
 from erp_lightning.data.joining import noting_left_out, shared_channels
 from erp_lightning.data.names import find_channels, find_subjects, match_events, natural_order
-from erp_lightning.data.preprocessing import Preprocessing
-from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut
-from erp_lightning.data.protocols.base import Protocol, choose_fold
-from erp_lightning.data.quality import study_notices
-from erp_lightning.data.readers import reading
+from erp_lightning.data.preprocessing.alignment import aligned
+from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.settings import Preprocessing
+from erp_lightning.data.readers.opening import reading
 from erp_lightning.data.recording import Recording, Source
+from erp_lightning.data.sources.cache import allow_open_entries, cache_key, cached, file_digest
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require, unknown
 
@@ -28,22 +27,35 @@ from erp_lightning.errors import InputError, listing, log, require, unknown
 PLACE_SETTINGS = frozenset({"files", "root", "download", "mirror", "checksums", "fold"})
 
 
+class Splitter(Protocol):
+    """What a dataset needs of an evaluation protocol to make its folds."""
+
+    def trials(self, data: Any) -> Trials: ...
+
+    def splits(self, trials: Trials) -> list[Split]: ...
+
+
 class ERPDataModule(Configurable, LightningDataModule):
-    """A dataset. A subclass says only where its recordings are (`sources`) and how to open them (`read`)."""
+    """A dataset. A subclass says only where its recordings are (`sources`) and how to open them (`read`).
+
+    Args:
+        classes: Each class's name, with the events that belong to it.
+        positive: The class to detect. Default: the last one.
+        subjects: Default: all.
+        channels: Default: every EEG channel that all recordings have.
+        detection_channel: Where prototypes are looked for. Default: where the training fold's difference wave is
+            largest.
+        preprocessing: DESCRIBE
+        fold: Run only this fold. Under LeaveOneSubjectOut, a fold has its held-out subject's name.
+    """
 
     classes: dict[str, list[str | int] | str | int] = {}
-    """Each class's name, with the events that belong to it."""
     positive: str | int | None = None
-    """The class to detect. Default: the last one."""
     subjects: list[str | int] | None = None
-    """Default: all."""
     channels: list[str | int] | None = None
-    """Default: every EEG channel that all recordings have."""
     detection_channel: str | int | None = None
-    """Where prototypes are looked for. Default: where the training fold's difference wave is largest."""
     preprocessing: Preprocessing = Preprocessing()
     fold: str | int | None = None
-    """Run only this fold. Under LeaveOneSubjectOut, a fold has its held-out subject's name."""
 
     citation: ClassVar[str] = ""
     unit_label: ClassVar[str] = ""
@@ -52,7 +64,7 @@ class ERPDataModule(Configurable, LightningDataModule):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.notices: list[str] = []
-        self.use_protocol(LeaveOneSubjectOut())
+        self.use_protocol(None)
 
     def sources(self) -> Iterable[Source]:
         """Every recording of the dataset. Nothing is opened or downloaded yet."""
@@ -134,11 +146,11 @@ class ERPDataModule(Configurable, LightningDataModule):
             }
         ]
 
-    def folds(self, protocol: Protocol | None = None, validation_fraction: float = 0, seed: int = 42) -> Iterator[Fold]:
+    def folds(self, protocol: Splitter | None = None, validation_fraction: float = 0, seed: int = 42) -> Iterator[Fold]:
         """Yield the folds of a protocol (default: leave one subject out), each a LightningDataModule."""
-        protocol = protocol or LeaveOneSubjectOut()
-        trials = protocol.trials(self)
-        for split in choose_fold(protocol.splits(trials), self.fold):
+        trials = protocol.trials(self) if protocol else self.trials
+        splits = protocol.splits(trials) if protocol else leave_one_subject_out(trials)
+        for split in choose_fold(splits, self.fold):
             yield Fold(trials, split, self.detection_name(trials), validation_fraction, seed)
 
     def detection_name(self, trials: Trials) -> str | None:
@@ -153,7 +165,7 @@ class ERPDataModule(Configurable, LightningDataModule):
 
     # Handed straight to a Trainer, a dataset acts as one of its folds.
 
-    def use_protocol(self, protocol: Protocol, validation_fraction: float = 0.15, seed: int = 42) -> None:
+    def use_protocol(self, protocol: Splitter | None, validation_fraction: float = 0.15, seed: int = 42) -> None:
         """Choose how the fold is made that a Trainer gets from this object."""
         self._fold_settings = (protocol, validation_fraction, seed)
         vars(self).pop("current_fold", None)

@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from erp_lightning import storage
-from erp_lightning.data.epoching import cut_trials
 from erp_lightning.data.joining import join
-from erp_lightning.data.preprocessing import Preprocessing
-from erp_lightning.data.public import data_folder
+from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.recording import SIMULATED, Recording, Source
+from erp_lightning.data.sources.cache import data_folder
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require, unknown
 

@@ -30,11 +30,17 @@ _MEG_SCALES = {"mag": 1e15, "grad": 1e13}  # to fT and fT/cm
 
 @dataclass(frozen=True)
 class Source:
-    """One unit of reading and caching: usually one recording of one subject."""
+    """One unit of reading and caching: usually one recording of one subject.
+
+    Args:
+        subject: DESCRIBE
+        files: Every file that the result depends on, the main one first. Their contents key the cache.
+        session: DESCRIBE
+        run: DESCRIBE
+    """
 
     subject: str
     files: tuple[Path, ...] = ()
-    """Every file that the result depends on, the main one first. Their contents key the cache."""
     session: str = ""
     run: str = ""
 
@@ -44,19 +50,22 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A continuous or already epoched signal, with its events."""
+    """A continuous or already epoched signal, with its events.
+
+    Args:
+        signal: DESCRIBE
+        events: `onset` in seconds from the first sample, and the name in `event`; for epochs, a row for each. An
+            optional `code` is a second name. Other columns, such as `block`, go into the trial table.
+        dropped: How many trials the reader left out, by reason.
+        notices: DESCRIBE
+        unit: The unit of the numbers in `signal`.
+    """
 
     signal: mne.io.BaseRaw | mne.BaseEpochs
     events: pd.DataFrame
-    """`onset` in seconds from the first sample, and the name in `event`; for epochs, a row for each.
-
-    An optional `code` is a second name. Other columns, such as `block`, go into the trial table.
-    """
     dropped: dict[str, int] = field(default_factory=dict)
-    """How many trials the reader left out, by reason."""
     notices: tuple[str, ...] = ()
     unit: str = "V"
-    """The unit of the numbers in `signal`."""
 
     @classmethod
     def from_array(

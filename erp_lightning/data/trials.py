@@ -40,23 +40,31 @@ class ReadingLog:
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Epochs with their labels, and who and when they came from."""
+    """Epochs with their labels, and who and when they came from.
+
+    Args:
+        data: Float32 (trial, channel, sample), in µV.
+        labels: For each trial, an index into `classes`.
+        table: A row for each trial: `subject`, `session`, `run`, `onset`, and any grouping such as `block`.
+        classes: The class names. The last is the positive class.
+        ch_names: DESCRIBE
+        sfreq: DESCRIBE
+        tmin: DESCRIBE
+        simulated: DESCRIBE
+        logs: DESCRIBE
+        positions: Unit vectors from the head's centre, by lower-case name, for the channels whose place is known.
+    """
 
     data: np.ndarray
-    """Float32 (trial, channel, sample), in µV."""
     labels: np.ndarray
-    """For each trial, an index into `classes`."""
     table: pd.DataFrame
-    """A row for each trial: `subject`, `session`, `run`, `onset`, and any grouping such as `block`."""
     classes: tuple[str, ...]
-    """The class names. The last is the positive class."""
     ch_names: tuple[str, ...]
     sfreq: float
     tmin: float
     simulated: bool = False
     logs: tuple[ReadingLog, ...] = ()
     positions: dict[str, list[float]] = field(default_factory=dict)
-    """Unit vectors from the head's centre, by lower-case name, for the channels whose place is known."""
 
     def __len__(self) -> int:
         return len(self.labels)

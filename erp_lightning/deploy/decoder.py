@@ -13,15 +13,15 @@ import torch
 
 from erp_lightning import storage
 from erp_lightning.configurable import plain
-from erp_lightning.data.epoching import prefilter
 from erp_lightning.data.names import find_channels, match_events
-from erp_lightning.data.preprocessing import Preprocessing
-from erp_lightning.data.readers import read_recording, reading
+from erp_lightning.data.preprocessing.epoching import prefilter
+from erp_lightning.data.preprocessing.settings import Preprocessing
+from erp_lightning.data.readers.opening import read_recording, reading
 from erp_lightning.data.recording import Recording, is_event
 from erp_lightning.deploy.session import Decision, Session
 from erp_lightning.errors import InputError, listing, log, require, unknown
-from erp_lightning.models.checkpoint import read_tensors, revive
-from erp_lightning.models.classifier import Classifier
+from erp_lightning.models.core.checkpoint import read_tensors, revive
+from erp_lightning.models.core.classifier import Classifier
 
 DECODER_FORMAT = 1
 _KEY = "erp_lightning_decoder"
@@ -29,14 +29,19 @@ _KEY = "erp_lightning_decoder"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Decoder:
-    """Scores the events of a person whom it has never seen."""
+    """Scores the events of a person whom it has never seen.
+
+    Args:
+        model: DESCRIBE
+        preprocessing: DESCRIBE
+        events: Each class's name, with the events that it was trained on. The positive class is last.
+        origin: Where it came from: the experiment, the data, the package versions, and any notes.
+    """
 
     model: Classifier
     preprocessing: Preprocessing
     events: Mapping[str, Sequence[str | int]]
-    """Each class's name, with the events that it was trained on. The positive class is last."""
     origin: Mapping[str, Any]
-    """Where it came from: the experiment, the data, the package versions, and any notes."""
 
     @property
     def ch_names(self) -> tuple[str, ...]:

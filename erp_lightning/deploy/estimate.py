@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from erp_lightning import storage
-from erp_lightning.data.alignment import RunningAlignment
-from erp_lightning.data.epoching import cut_trials
-from erp_lightning.data.erp import ERP
-from erp_lightning.data.preprocessing import Preprocessing
-from erp_lightning.data.quality import check_size
-from erp_lightning.data.readers import read_recording, reading
+from erp_lightning.analysis.erp import ERP
+from erp_lightning.data.checks import check_size
+from erp_lightning.data.preprocessing.alignment import RunningAlignment
+from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.settings import Preprocessing
+from erp_lightning.data.readers.opening import read_recording, reading
 from erp_lightning.data.recording import SIMULATED, Source
 from erp_lightning.errors import listing, log, require, unknown
 from erp_lightning.models.estimation.base import Estimator
-from erp_lightning.training.csv_files import write_csv
-from erp_lightning.training.run import Run
+from erp_lightning.runs.csv_files import write_csv
+from erp_lightning.runs.run import Run
 
 
 def estimate_erps(

@@ -4,14 +4,14 @@ import dataclasses
 import datetime
 
 from erp_lightning import storage
-from erp_lightning.data.cache import cache_folder, cache_key
-from erp_lightning.data.preprocessing import Preprocessing
+from erp_lightning.config.experiment import Experiment
+from erp_lightning.config.keys import Wandb
+from erp_lightning.data.preprocessing.settings import Preprocessing
+from erp_lightning.data.sources.cache import cache_folder, cache_key
 from erp_lightning.deploy.decoder import Decoder
 from erp_lightning.errors import require
-from erp_lightning.models.classifier import Classifier
-from erp_lightning.training.experiment import Experiment
+from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.training.planning import Study
-from erp_lightning.training.settings import Wandb
 from erp_lightning.training.study import run_study
 
 

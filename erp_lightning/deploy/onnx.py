@@ -13,7 +13,7 @@ from erp_lightning import storage
 from erp_lightning.configurable import plain
 from erp_lightning.deploy.decoder import Decoder
 from erp_lightning.errors import InputError, import_extra, require
-from erp_lightning.models.classifier import Classifier
+from erp_lightning.models.core.classifier import Classifier
 
 _TOLERANCE = 1e-4
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from erp_lightning.data.readers import read_recording
+from erp_lightning.data.readers.opening import read_recording
 from erp_lightning.data.recording import is_event
 from erp_lightning.deploy.lsl import library
 from erp_lightning.errors import require

@@ -9,13 +9,14 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from erp_lightning.data.alignment import RunningAlignment
+from erp_lightning.data.checks import check_size
 from erp_lightning.data.names import find_channels
-from erp_lightning.data.preprocessing import CausalFilter, Preprocessing, sample_offsets, window_for
-from erp_lightning.data.quality import check_size
+from erp_lightning.data.preprocessing.alignment import RunningAlignment
+from erp_lightning.data.preprocessing.filters import CausalFilter, sample_offsets, window_for
+from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.recording import size_of
 from erp_lightning.errors import InputError, require
-from erp_lightning.models.classifier import Classifier, class_scores
+from erp_lightning.models.core.classifier import Classifier, class_scores
 
 HISTORY = 30.0
 """For how many seconds after its epoch's end a marker may still arrive."""

@@ -2,19 +2,23 @@
 
 from torch import Tensor, nn
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.layers import Dropout
-from erp_lightning.models.network import Network
+from erp_lightning.models.core.layers import Dropout
+from erp_lightning.models.core.network import Network
 
 __all__ = ["BN3"]
 
 
 class BN3(Network):
-    """A spatial and a strided temporal convolution between batch normalisations, then two dense layers."""
+    """A spatial and a strided temporal convolution between batch normalisations, then two dense layers.
+
+    Args:
+        kernel: The temporal convolution's length and stride, in seconds: 20 samples at 120 Hz.
+        dropout: DESCRIBE
+    """
 
     kernel: float = 1 / 6
-    """The temporal convolution's length and stride, in seconds: 20 samples at 120 Hz."""
     dropout: float = 0.2
 
     citation = "Liu et al., 2018"

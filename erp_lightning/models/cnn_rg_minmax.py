@@ -12,11 +12,11 @@ from sklearn.base import BaseEstimator
 from sklearn.neighbors import NearestNeighbors
 from torch import Tensor, nn
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.fold import FoldInfo
-from erp_lightning.models import estimator_state
-from erp_lightning.models.classical.features import ledoit_wolf
-from erp_lightning.models.network import Network
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import FoldInfo
+from erp_lightning.models.core import estimator_state
+from erp_lightning.models.core.network import Network
+from erp_lightning.models.numerics.covariance import ledoit_wolf
 
 __all__ = ["CNNRGMinMax"]
 

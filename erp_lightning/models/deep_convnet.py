@@ -2,16 +2,20 @@
 
 from torch import Tensor, nn
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.layers import ELU, Dropout, MaxNorm, TimeThenSpace
-from erp_lightning.models.network import Network
+from erp_lightning.models.core.layers import ELU, Dropout, MaxNorm, TimeThenSpace
+from erp_lightning.models.core.network import Network
 
 __all__ = ["DeepConvNet"]
 
 
 class DeepConvNet(Network):
-    """Four blocks of convolution and max pooling."""
+    """Four blocks of convolution and max pooling.
+
+    Args:
+        dropout: DESCRIBE
+    """
 
     dropout: float = 0.5
 

@@ -4,20 +4,24 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from erp_lightning.data.fold import FoldInfo
-from erp_lightning.models.layers import ELU, Dropout, filter_same
-from erp_lightning.models.network import Network
+from erp_lightning.data.folds.fold import FoldInfo
+from erp_lightning.models.core.layers import ELU, Dropout, filter_same
+from erp_lightning.models.core.network import Network
 
 __all__ = ["Deformable"]
 
 
 class Deformable(Network):
-    """Three branches of depthwise filters with SimAM attention, then two deformable convolutions."""
+    """Three branches of depthwise filters with SimAM attention, then two deformable convolutions.
+
+    Args:
+        deform: False removes the deformable convolutions: the paper's first ablation.
+        time_first: Filter time before space in each branch: the paper's second ablation.
+        dropouts: DESCRIBE
+    """
 
     deform: bool = True
-    """False removes the deformable convolutions: the paper's first ablation."""
     time_first: bool = False
-    """Filter time before space in each branch: the paper's second ablation."""
     dropouts: tuple[float, float, float] = (0.3, 0.65, 0.5)
 
     citation = "Jalilpour and Müller-Putz, 2025, doi:10.1016/j.engappai.2024.109642"

@@ -5,27 +5,31 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
 from erp_lightning.models import frozen
-from erp_lightning.models.attribution import Layer
-from erp_lightning.models.eegnet_filters import DirectFilter, SpectralFilter
+from erp_lightning.models.core.attribution import Layer
+from erp_lightning.models.core.layers import ELU, Dropout, MapNorm, MaxNorm, MeanPool, filter_same, mix_channels
+from erp_lightning.models.core.network import Network
+from erp_lightning.models.fast.spectral import DirectFilter, SpectralFilter
 from erp_lightning.models.frozen import Frozen
-from erp_lightning.models.layers import ELU, Dropout, MapNorm, MaxNorm, MeanPool, filter_same, mix_channels
-from erp_lightning.models.network import Network
 
 __all__ = ["EEGNet"]
 
 
 class EEGNet(Network):
-    """A compact convolutional network: temporal, then spatial, then separable filters."""
+    """A compact convolutional network: temporal, then spatial, then separable filters.
+
+    Args:
+        n_temporal: Temporal filters.
+        depth: Spatial filters for each temporal one.
+        kernel: The temporal filters' length, in seconds.
+        dropout: DESCRIBE
+    """
 
     n_temporal: int = 8
-    """Temporal filters."""
     depth: int = 2
-    """Spatial filters for each temporal one."""
     kernel: float = 0.5
-    """The temporal filters' length, in seconds."""
     dropout: float = 0.25
 
     citation = "Lawhern et al., 2018, doi:10.1088/1741-2552/aace8c"

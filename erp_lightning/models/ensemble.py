@@ -9,14 +9,14 @@ from scipy.optimize import nnls
 from scipy.special import ndtri
 from torch import Tensor, nn
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.data.trials import chunks
 from erp_lightning.errors import require
-from erp_lightning.models.adapter import OnePass
-from erp_lightning.models.base import Arrays, Member
-from erp_lightning.models.checkpoint import from_description
-from erp_lightning.models.classifier import Classifier
+from erp_lightning.models.core.adapter import OnePass
+from erp_lightning.models.core.checkpoint import from_description
+from erp_lightning.models.core.classifier import Classifier
+from erp_lightning.models.core.model import Arrays, Member
 
 __all__ = ["Ensemble"]
 
@@ -25,12 +25,15 @@ _CLIP = 3.0
 
 
 class Ensemble(OnePass, Classifier):
-    """A weighted sum of other models' logits, by how well each did on the fold's validation trials."""
+    """A weighted sum of other models' logits, by how well each did on the fold's validation trials.
+
+    Args:
+        members: Entries of `models`, or recipes. They are trained too, unless the run already has them.
+        ridge: Added to the diagonal of the members' correlations. More of it spreads the weights more evenly.
+    """
 
     members: list[str] = ["erp_xttn", "eegnet", "xdawn_rg", "prototype_match"]
-    """Entries of `models`, or recipes. They are trained too, unless the run already has them."""
     ridge: float = 0.5
-    """Added to the diagonal of the members' correlations. More of it spreads the weights more evenly."""
 
     def check_settings(self) -> None:
         require(

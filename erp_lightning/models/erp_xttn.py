@@ -5,25 +5,31 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from erp_lightning.data.fold import Fold, FoldInfo
-from erp_lightning.data.prototypes import cut_prototypes
+from erp_lightning.data.folds.fold import Fold, FoldInfo
+from erp_lightning.data.folds.prototypes import cut_prototypes
 from erp_lightning.errors import log, require
 from erp_lightning.models import frozen
-from erp_lightning.models.base import Arrays
+from erp_lightning.models.core.layers import Dropout
+from erp_lightning.models.core.model import Arrays
+from erp_lightning.models.core.network import Network
 from erp_lightning.models.frozen import Frozen
-from erp_lightning.models.layers import Dropout
-from erp_lightning.models.network import Network
 
 __all__ = ["ERPXTTN"]
 
 
 class ERPXTTN(Network):
-    """Classifies by how each stretch of a trial spreads its attention over pieces of the training difference wave."""
+    """Classifies by how each stretch of a trial spreads its attention over pieces of the training difference wave.
+
+    Args:
+        n_prototypes: The most prototypes to take from a training fold.
+        patch: The length of a patch, in seconds.
+        width: DESCRIBE
+        n_heads: DESCRIBE
+        dropout: DESCRIBE
+    """
 
     n_prototypes: int = 4
-    """The most prototypes to take from a training fold."""
     patch: float = 0.03125
-    """The length of a patch, in seconds."""
     width: int = 64
     n_heads: int = 4
     dropout: float = 0.3

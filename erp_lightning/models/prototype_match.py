@@ -4,15 +4,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.fold import Fold, FoldInfo
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.data.trials import chunks
 from erp_lightning.errors import require
-from erp_lightning.models.adapter import OnePass
-from erp_lightning.models.base import Arrays
-from erp_lightning.models.classifier import Classifier
-from erp_lightning.models.covariance import ridged
-from erp_lightning.models.matched_filters import coarsening, denoised, territories, whitening
+from erp_lightning.models.core.adapter import OnePass
+from erp_lightning.models.core.classifier import Classifier
+from erp_lightning.models.core.model import Arrays
+from erp_lightning.models.numerics.covariance import ridged
+from erp_lightning.models.numerics.matched_filters import coarsening, denoised, territories, whitening
 
 __all__ = ["PrototypeMatch"]
 
@@ -23,22 +23,25 @@ _ROOT_STEPS = 12
 
 
 class PrototypeMatch(OnePass, Classifier):
-    """Asks of each deflection of the training difference wave: is it in this trial, how strongly, and when?"""
+    """Asks of each deflection of the training difference wave: is it in this trial, how strongly, and when?
+
+    Args:
+        n_prototypes: The most to take from a training fold; with more than two classes, for each class.
+        max_shift: How far a deflection may come early or late, in seconds. How far it usually does is learned.
+        clip: Samples are softly limited to this many robust standard deviations.
+        trial_whitening: Turn down the spatial directions in which a trial is itself unusually loud.
+        denoise: Shrink the parts of the difference wave that hardly exceed their standard error.
+        stationarity: How far the noise covariance is moved toward block-Toeplitz form.
+        fine_tune: Fit each prototype's gain and latency width to the labels.
+    """
 
     n_prototypes: int = 6
-    """The most to take from a training fold; with more than two classes, for each class."""
     max_shift: float = 0.125
-    """How far a deflection may come early or late, in seconds. How far it usually does is learned."""
     clip: float | None = 4.0
-    """Samples are softly limited to this many robust standard deviations."""
     trial_whitening: bool = True
-    """Turn down the spatial directions in which a trial is itself unusually loud."""
     denoise: bool = True
-    """Shrink the parts of the difference wave that hardly exceed their standard error."""
     stationarity: float = 0.3
-    """How far the noise covariance is moved toward block-Toeplitz form."""
     fine_tune: bool = True
-    """Fit each prototype's gain and latency width to the labels."""
 
     def check_settings(self) -> None:
         require(

@@ -2,19 +2,25 @@
 
 from torch import Tensor, nn
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.layers import Dropout, MaxNorm, MeanPool, TimeThenSpace
-from erp_lightning.models.network import Network
+from erp_lightning.models.core.layers import Dropout, MaxNorm, MeanPool, TimeThenSpace
+from erp_lightning.models.core.network import Network
 
 __all__ = ["ShallowConvNet"]
 
 
 class ShallowConvNet(Network):
-    """Learned band power: filter, square, pool and take the logarithm."""
+    """Learned band power: filter, square, pool and take the logarithm.
+
+    Args:
+        kernel: In samples, as are `pool` and `stride`.
+        pool: DESCRIBE
+        stride: DESCRIBE
+        dropout: DESCRIBE
+    """
 
     kernel: int = 13
-    """In samples, as are `pool` and `stride`."""
     pool: int = 35
     stride: int = 7
     dropout: float = 0.5

@@ -6,22 +6,25 @@ import torch
 from einops import einsum, rearrange
 from torch import Tensor, nn
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.network import Network
+from erp_lightning.models.core.network import Network
 
 __all__ = ["STCapsNet"]
 
 
 class STCapsNet(Network):
-    """Attention over electrodes and samples, then capsules with dynamic routing. A logit is a capsule's log length."""
+    """Attention over electrodes and samples, then capsules with dynamic routing. A logit is a capsule's log length.
+
+    Args:
+        kernel: The temporal convolution's length and stride, in seconds.
+        routing_over: The axis of the routing softmax: the authors' module, or Sabour's original.
+        reconstruct: Add the decoder and its loss.
+    """
 
     kernel: float = 13 / 120
-    """The temporal convolution's length and stride, in seconds."""
     routing_over: Literal["inputs", "classes"] = "inputs"
-    """The axis of the routing softmax: the authors' module, or Sabour's original."""
     reconstruct: bool = False
-    """Add the decoder and its loss."""
 
     citation = "Wang et al., 2023"
 

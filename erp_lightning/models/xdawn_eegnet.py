@@ -3,29 +3,34 @@
 import torch
 from torch import Tensor, nn
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.fold import Fold, FoldInfo, ZScored
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import Fold, FoldInfo, ZScored
 from erp_lightning.errors import require
-from erp_lightning.models.attribution import Layer
-from erp_lightning.models.base import Arrays
+from erp_lightning.models.core.attribution import Layer
+from erp_lightning.models.core.model import Arrays
+from erp_lightning.models.core.network import Network
 from erp_lightning.models.eegnet import EEGNetLayers
-from erp_lightning.models.network import Network
-from erp_lightning.models.xdawn import fit_xdawn, positive_pattern
+from erp_lightning.models.numerics.xdawn import fit_xdawn, positive_pattern
 
 __all__ = ["XdawnEEGNet"]
 
 
 class XdawnEEGNet(Network):
-    """Fixed xDAWN filters for each class, then EEGNet."""
+    """Fixed xDAWN filters for each class, then EEGNet.
+
+    Args:
+        n_filters: For each class, and at most as many as the data's rank. 0 gives the paper's plain EEGNet.
+        kernels: In samples: the paper keeps them at both of its rates.
+        pools: DESCRIBE
+        dropout: DESCRIBE
+        max_norm: Cap the spatial filters' and the classifier's norms. The authors' code means to, but does not.
+    """
 
     n_filters: int = 8
-    """For each class, and at most as many as the data's rank. 0 gives the paper's plain EEGNet."""
     kernels: tuple[int, int] = (64, 16)
-    """In samples: the paper keeps them at both of its rates."""
     pools: tuple[int, int] = (4, 8)
     dropout: float = 0.25
     max_norm: bool = True
-    """Cap the spatial filters' and the classifier's norms. The authors' code means to, but does not."""
 
     citation = "Wang et al., 2024, doi:10.1109/TNSRE.2024.3415474"
 

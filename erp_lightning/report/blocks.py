@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from erp_lightning.analysis.signals import Signals
-from erp_lightning.training.run import Explained, Run
+from erp_lightning.runs.run import Explained, Run
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import jinja2
 import matplotlib
 import pandas as pd
 
-from erp_lightning import __version__, storage
+from erp_lightning import storage
 from erp_lightning.errors import require
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table
@@ -29,8 +29,9 @@ from erp_lightning.report.sections import (
     routing,
     significance,
 )
-from erp_lightning.training.csv_files import write_csv
-from erp_lightning.training.run import Run
+from erp_lightning.runs.csv_files import write_csv
+from erp_lightning.runs.run import Run
+from erp_lightning.version import __version__
 
 _SECTIONS: dict[str, Callable[[Context], Iterable[Block]]] = {
     "Result": result.section,

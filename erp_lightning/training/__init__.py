@@ -1,1 +1,1 @@
-"""From settings to a run folder: experiments, jobs, executors and scores."""
+"""From an experiment to finished jobs."""

@@ -10,9 +10,9 @@ import pandas as pd
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger
 
-from erp_lightning.data.fold import Fold
-from erp_lightning.models.classifier import class_scores
-from erp_lightning.training.scores import EPOCH_METRICS, score_trials
+from erp_lightning.data.folds.fold import Fold
+from erp_lightning.models.core.classifier import class_scores
+from erp_lightning.scoring.scores import EPOCH_METRICS, score_trials
 
 
 class BestEpoch(Callback):

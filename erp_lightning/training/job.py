@@ -1,14 +1,9 @@
 """A job trains one model with one seed on one fold. It depends on nothing but its settings and the data."""
 
-import contextlib
 import ctypes
-import logging
-import os
 import platform
-import random
 import time
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,26 +11,24 @@ from typing import Any, NamedTuple
 import lightning.pytorch as pl
 import numpy as np
 import pandas as pd
-import torch
 from lightning.fabric.plugins.environments.lightning import LightningEnvironment
-from lightning.pytorch.utilities.seed import isolate_rng
-from threadpoolctl import threadpool_limits
 
-from erp_lightning.data.cache import open_trials
-from erp_lightning.data.fold import Fold
-from erp_lightning.data.protocols.base import Split, inner_splits
+from erp_lightning.config.experiment import ModelPlan
+from erp_lightning.config.keys import EarlyStopping
+from erp_lightning.config.layers import Layer
+from erp_lightning.config.schema import arguments
+from erp_lightning.data.folds.fold import Fold
+from erp_lightning.data.folds.split import Split, inner_splits
+from erp_lightning.data.sources.cache import open_trials
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import log, require
-from erp_lightning.models.base import Member, Model
-from erp_lightning.models.calibration import Calibration
-from erp_lightning.models.checkpoint import load_model
-from erp_lightning.training import job_folder
+from erp_lightning.errors import require
+from erp_lightning.models.core.calibration import Calibration
+from erp_lightning.models.core.checkpoint import load_model
+from erp_lightning.models.core.model import Member, Model
+from erp_lightning.runs import job_folder
 from erp_lightning.training.callbacks import BestEpoch, Curves, HeldOutCurve
-from erp_lightning.training.experiment import ModelPlan
-from erp_lightning.training.layers import Layer
+from erp_lightning.training.isolation import isolated, seed_generators
 from erp_lightning.training.predictions import prediction_table
-from erp_lightning.training.schema import arguments
-from erp_lightning.training.settings import EarlyStopping
 
 Members = dict[str, Member]
 
@@ -182,55 +175,9 @@ def _fit(
     return trainer, curves
 
 
-def seed_generators(seed: int) -> None:
-    """Like `seed_everything`, which would also leave the seed in the environment for later Trainers to reuse."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    torch.manual_seed(seed)
-
-
 def _keep_freed_memory() -> None:
     """By default glibc hands each step's tensors back to the system, and faulting them in again costs a quarter."""
     if platform.libc_ver()[0] == "glibc":
         mmap_threshold, trim_threshold = -3, -1
         ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
         ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """One thread makes sums come out the same under any number of workers, and these models gain little from more."""
-    threads = torch.get_num_threads()
-    with threadpool_limits(1):
-        torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(threads)
-
-
-@contextlib.contextmanager
-def isolated() -> Iterator[list[str]]:
-    """Run on one thread, quietly, and leave the random generators as they were. Yields the notices given meanwhile."""
-    notices: list[str] = []
-    lightning_logs = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in lightning_logs]
-
-    def collect(record: logging.LogRecord) -> bool:
-        notices.append(record.getMessage())
-        return False
-
-    with isolate_rng(include_cuda=False), one_thread(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning|torch")
-        warnings.showwarning = lambda message, *_, **__: notices.append(str(message).splitlines()[0])
-        log.addFilter(collect)
-        seed = os.environ.pop("PL_GLOBAL_SEED", None)  # left by `seed_everything`; Lightning would put it over ours
-        for logger in lightning_logs:
-            logger.setLevel(logging.ERROR)
-        try:
-            yield notices
-        finally:
-            os.environ.update({"PL_GLOBAL_SEED": seed} if seed else {})
-            log.removeFilter(collect)
-            for logger, level in zip(lightning_logs, levels, strict=True):
-                logger.setLevel(level)

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from erp_lightning.data.cache import folder_of
+from erp_lightning.config.experiment import Experiment, ModelPlan
+from erp_lightning.config.keys import EarlyStopping
+from erp_lightning.config.layers import Layer
 from erp_lightning.data.datamodule import ERPDataModule
-from erp_lightning.data.fold import Fold
-from erp_lightning.data.protocols.base import Protocol, Split, choose_fold
+from erp_lightning.data.folds.fold import Fold
+from erp_lightning.data.folds.split import Split, choose_fold
+from erp_lightning.data.protocols.base import Protocol
+from erp_lightning.data.sources.cache import folder_of
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, require
-from erp_lightning.training import job_folder
+from erp_lightning.runs import job_folder
 from erp_lightning.training.callbacks import Curves
-from erp_lightning.training.experiment import Experiment, ModelPlan
-from erp_lightning.training.job import Job, isolated, make_trainer
-from erp_lightning.training.layers import Layer
-from erp_lightning.training.settings import EarlyStopping
+from erp_lightning.training.isolation import isolated
+from erp_lightning.training.job import Job, make_trainer
 
 
 @dataclass(frozen=True, eq=False)

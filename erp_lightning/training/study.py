@@ -5,18 +5,19 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from erp_lightning import storage
+from erp_lightning.config.experiment import Experiment
+from erp_lightning.config.layers import Layer
 from erp_lightning.console import console
 from erp_lightning.errors import JobsFailed, counted, listing, log
-from erp_lightning.training import job_folder, run_folder
-from erp_lightning.training.executors import Failure, Outcomes, run_locally
-from erp_lightning.training.experiment import Experiment
+from erp_lightning.runs import job_folder, run_folder
+from erp_lightning.runs.run import Run
+from erp_lightning.training.execution.local import Failure, Outcomes, run_locally
+from erp_lightning.training.execution.placement import placements
+from erp_lightning.training.execution.slurm import run_on_slurm
 from erp_lightning.training.job import Job
-from erp_lightning.training.layers import Layer
-from erp_lightning.training.placement import placements
+from erp_lightning.training.manifest import describe
 from erp_lightning.training.planning import Study, check_trainers
 from erp_lightning.training.progress import job_progress
-from erp_lightning.training.run import Run
-from erp_lightning.training.slurm import run_on_slurm
 from erp_lightning.training.tracking import Tracker
 
 
@@ -32,11 +33,13 @@ def run_study(
     places = placements(experiment.plans, workers, on_cluster=bool(experiment.options.slurm.partition))
     check_trainers(experiment, places[0])
     study = study or Study.of(experiment)
-    manifest = run_folder.describe(study)
+    manifest = describe(study)
     folder = output or run_folder.default_folder(manifest, overwrite)
     jobs = study.jobs(folder)
+    again = {job.folder: job.plan.name for job in jobs if job.plan.name in experiment.chosen} if overwrite else None
 
-    with run_folder.claim(folder, manifest, study, overwrite), Tracker(experiment, folder) as tracker:
+    with run_folder.claim(folder, manifest, again), Tracker(experiment, folder) as tracker:
+        run_folder.write_inputs(folder, experiment.settings(), study.trials, study.data.detection_name(study.trials))
         missing = _missing(jobs)
         done = f" {len(jobs) - len(missing)} of them are already finished." if len(missing) < len(jobs) else ""
         console.print(f"{manifest['name']}: {study.trials.describe()}. {counted(len(jobs), 'job')} in {folder}.{done}")

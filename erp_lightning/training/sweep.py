@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from erp_lightning.config.experiment import Experiment
+from erp_lightning.config.layers import Layer
 from erp_lightning.errors import InputError, require, unknown
-from erp_lightning.training.experiment import Experiment
-from erp_lightning.training.job_folder import safe_name
-from erp_lightning.training.layers import Layer
+from erp_lightning.runs.job_folder import safe_name
 
 _MOST_TRIALS = 10_000
 _DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, Layer], float]] = {

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from erp_lightning import storage
+from erp_lightning.config.experiment import Experiment
 from erp_lightning.errors import log
-from erp_lightning.training import job_folder
-from erp_lightning.training.experiment import Experiment
+from erp_lightning.runs import job_folder
+from erp_lightning.runs.run import Run
 from erp_lightning.training.job import Job
-from erp_lightning.training.run import Run
 
 _PATIENCE = 30.0  # seconds that W&B gets to start or finish a run
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from erp_lightning import catalog
-from erp_lightning.training.experiment import load_experiment
+from erp_lightning.config.experiment import load_experiment
 from tests.studies import read
 
 

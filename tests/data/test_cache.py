@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from erp_lightning import InputError, Preprocessing, Recordings
-from erp_lightning.data.cache import file_digest
+from erp_lightning.data.sources.cache import file_digest
 from tests.studies import make_raw, recordings, save
 
 

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 
 import erp_lightning as erp
-from erp_lightning.data.download import unpack
+from erp_lightning.data.sources.download import unpack
 from tests import miniatures
 from tests.studies import read, recordings
 

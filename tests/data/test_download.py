@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from erp_lightning import HRI, GTec, InputError
-from erp_lightning.data.download import download, read_checksums
+from erp_lightning.data.sources.download import download, read_checksums
 from tests import miniatures
 from tests.studies import read
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from erp_lightning import InputError
-from erp_lightning.data.batches import Batches
+from erp_lightning.data.folds.batches import Batches
 from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut, SubjectKFold
 from tests.studies import first_fold, make_trials, recordings
 

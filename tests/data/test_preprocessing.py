@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from erp_lightning import InputError, Preprocessing, Recording, Source
-from erp_lightning.data.alignment import RunningAlignment
-from erp_lightning.data.epoching import cut_trials
-from erp_lightning.data.preprocessing import CausalFilter
+from erp_lightning.data.preprocessing.alignment import RunningAlignment
+from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.filters import CausalFilter
 from tests.studies import CLASSES, make_raw
 
 

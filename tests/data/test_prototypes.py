@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from erp_lightning.data.prototypes import cut_prototypes, find_windows, largest_deflection
+from erp_lightning.data.folds.prototypes import cut_prototypes, find_windows, largest_deflection
 
 
 def lobes(*edges_and_heights, sfreq=256):

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import erp_lightning as erp
 from erp_lightning import InputError
-from erp_lightning.data.readers import read_recording
+from erp_lightning.data.readers.opening import read_recording
 from erp_lightning.data.readers.tables import read_table
 from erp_lightning.text import parse_yaml
 from tests import miniatures

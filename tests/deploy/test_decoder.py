@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import erp_lightning as erp
 from erp_lightning.deploy.clock import StampedSession
-from erp_lightning.training.scores import auroc
+from erp_lightning.scoring.scores import auroc
 from tests.models.test_contract import CLASSIFIERS, QUICK
 from tests.studies import built, make_raw, make_trials, read, save, write_study
 

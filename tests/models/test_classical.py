@@ -12,8 +12,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from erp_lightning import SVM, InputError, XdawnRG
-from erp_lightning.models.classical.features import ledoit_wolf
-from erp_lightning.training.scores import auroc
+from erp_lightning.models.numerics.covariance import ledoit_wolf
+from erp_lightning.scoring.scores import auroc
 from tests.studies import built, first_fold, make_trials
 
 

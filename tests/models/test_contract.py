@@ -9,10 +9,10 @@ import torch
 
 import erp_lightning as erp
 from erp_lightning import catalog
-from erp_lightning.models.classifier import Classifier
+from erp_lightning.config.experiment import load_experiment
+from erp_lightning.config.schema import find_class
+from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.text import read_yaml
-from erp_lightning.training.experiment import load_experiment
-from erp_lightning.training.schema import find_class
 from tests.studies import make_trials
 
 CLASSES = {name: read_yaml(path)["model"]["class_path"] for name, path in catalog.recipes().items()}

@@ -10,15 +10,15 @@ import torch
 
 import erp_lightning as erp
 from erp_lightning import catalog
-from erp_lightning.data.batches import Part
-from erp_lightning.data.draws import cells
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.draws import cells
 from erp_lightning.data.measures import measure
 from erp_lightning.models.estimation.base import Scored
 from erp_lightning.models.estimation.eeg2erp import combine, contrastive_loss, gaussian_loss
 from erp_lightning.models.estimation.eeg2erp_layers import Count, stretch
 from erp_lightning.models.estimation.grid import Grids, count_chances
-from erp_lightning.models.estimation.warping import warp
-from erp_lightning.training.estimation_scores import cell_scores
+from erp_lightning.models.numerics.warping import warp
+from erp_lightning.scoring.estimation_scores import cell_scores
 from tests import miniatures
 from tests.models.test_contract import CLASSIFIERS
 from tests.studies import built, bump, first_fold, make_raw, make_trials, read, save, write_study

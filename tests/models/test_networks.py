@@ -6,8 +6,8 @@ import torch
 from torch import nn
 
 from erp_lightning import ERPXTTN, EEGNet
-from erp_lightning.models.augmentation import add_noise, shift_in_time
-from erp_lightning.models.layers import Dropout, filter_same
+from erp_lightning.models.core.augmentation import add_noise, shift_in_time
+from erp_lightning.models.core.layers import Dropout, filter_same
 from tests.models import plain
 from tests.studies import built, bump, first_fold, make_trials
 

@@ -8,9 +8,9 @@ import torch
 from scipy.special import expit
 
 import erp_lightning as erp
-from erp_lightning.models.calibration import Calibration
+from erp_lightning.models.core.calibration import Calibration
 from erp_lightning.models.prototype_match import _inverse_root
-from erp_lightning.training.scores import auroc
+from erp_lightning.scoring.scores import auroc
 from tests.studies import bump, first_fold, make_raw, make_trials, read, save
 
 SCALP = np.array([[0.2], [0.6], [1]])

@@ -8,13 +8,13 @@ from pyriemann.spatialfilters import Xdawn
 from torch import nn
 
 import erp_lightning as erp
-from erp_lightning.data.preprocessing import steep_lowpass
-from erp_lightning.models.augmentation import mix_up
+from erp_lightning.data.preprocessing.filters import steep_lowpass
 from erp_lightning.models.classical.svm import inner_folds
+from erp_lightning.models.core.augmentation import mix_up
+from erp_lightning.models.core.layers import TimeThenSpace
+from erp_lightning.models.core.network import focal_loss
 from erp_lightning.models.deformable import DeformableConv, SimAM
-from erp_lightning.models.layers import TimeThenSpace
-from erp_lightning.models.network import focal_loss
-from erp_lightning.models.xdawn import fit_xdawn
+from erp_lightning.models.numerics.xdawn import fit_xdawn
 from tests.studies import built, first_fold, make_trials
 
 

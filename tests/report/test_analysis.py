@@ -8,7 +8,7 @@ from erp_lightning.analysis import routing, statistics
 from erp_lightning.analysis.embedding import cluster_scores, probe
 from erp_lightning.analysis.prototypes import commonest_count, match_slots
 from erp_lightning.analysis.signals import Signals, outcome_correlations
-from erp_lightning.training.run import Explained
+from erp_lightning.runs.run import Explained
 
 
 def test_holm():

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import erp_lightning
-from erp_lightning.training.scores import auroc
+from erp_lightning.scoring.scores import auroc
 from tests.studies import first_fold, recordings
 
 

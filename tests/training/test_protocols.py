@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import erp_lightning as erp
 from erp_lightning.data.speller import flash_events, symbol_at
-from erp_lightning.training.scores import score_trials
-from erp_lightning.training.speller import asur, evidence, itr, spell
+from erp_lightning.scoring.scores import score_trials
+from erp_lightning.scoring.speller import asur, evidence, itr, spell
 from tests import miniatures
 from tests.studies import CLASSES, make_raw, make_trials, read, save
 

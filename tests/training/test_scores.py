@@ -5,11 +5,11 @@ import pytest
 from sklearn import metrics
 
 import erp_lightning as erp
-from erp_lightning.models.classifier import class_scores
-from erp_lightning.training.experiment import load_experiment
-from erp_lightning.training.layers import as_layer
-from erp_lightning.training.published import published_scores
-from erp_lightning.training.scores import interval, subject_scores, summarize
+from erp_lightning.config.experiment import load_experiment
+from erp_lightning.config.layers import as_layer
+from erp_lightning.models.core.classifier import class_scores
+from erp_lightning.runs.published import published_scores
+from erp_lightning.scoring.scores import interval, subject_scores, summarize
 from tests.studies import make_raw, read, save
 
 
@@ -69,7 +69,7 @@ def test_published_scores_belong_to_the_unchanged_experiment(overrides, models):
 
 def test_published_scores_stand_beside_ours_and_are_marked(study, train, monkeypatch):
     scores = {"xdawn_rg": {"auroc": 0.123, "balanced_accuracy": 0.456}}
-    monkeypatch.setattr("erp_lightning.training.run_folder.published_scores", lambda _: scores)
+    monkeypatch.setattr("erp_lightning.training.manifest.published_scores", lambda _: scores)
     table = train(study, "--models=[svm,xdawn_rg]").out
     assert "Published" in table
     assert "0.123 / 0.456" in next(line for line in table.splitlines() if line.startswith("xdawn_rg"))

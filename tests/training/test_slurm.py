@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from erp_lightning.training.experiment import load_experiment
-from erp_lightning.training.layers import as_layer
-from erp_lightning.training.placement import placements
+from erp_lightning.config.experiment import load_experiment
+from erp_lightning.config.layers import as_layer
+from erp_lightning.training.execution.placement import placements
 
 
 def test_with_gpus_each_worker_is_pinned_to_one_and_ddp_gets_all(monkeypatch):
@@ -34,7 +34,7 @@ def test_without_slurm_the_error_is_plain(study, train, monkeypatch):
 
 @pytest.mark.slow
 def test_submitits_local_executor_gives_the_same_predictions(study, train, monkeypatch):
-    monkeypatch.setattr("erp_lightning.training.slurm._CLUSTER", "local")
+    monkeypatch.setattr("erp_lightning.training.execution.slurm._CLUSTER", "local")
     train(study, "--model=eegnet", "--data.fold=2", "--slurm.partition=main", "--output=a")
     train(study, "--model=eegnet", "--data.fold=2", "--output=b")
     assert list(Path("a/slurm").glob("*_result.pkl"))

@@ -4,9 +4,9 @@ import dataclasses
 from functools import cached_property
 from typing import Any
 
-from erp_lightning.data.cache import cache_key, cached
 from erp_lightning.data.datamodule import ERPDataModule
-from erp_lightning.data.preprocessing import Preprocessing
+from erp_lightning.data.preprocessing.settings import Preprocessing
+from erp_lightning.data.sources.cache import cache_key, cached
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require
 
@@ -14,10 +14,14 @@ __all__ = ["Combined"]
 
 
 class Combined(ERPDataModule):
-    """Several datasets of the same people as one, with the classes NAME/CLASS."""
+    """Several datasets of the same people as one, with the classes NAME/CLASS.
+
+    Args:
+        datasets: By name. Each takes `subjects`, `channels` and `preprocessing` from here, wherever its own are the
+            defaults.
+    """
 
     datasets: dict[str, ERPDataModule]
-    """By name. Each takes `subjects`, `channels` and `preprocessing` from here, wherever its own are the defaults."""
 
     def check_settings(self) -> None:
         require(self.datasets, "data.datasets is empty.")

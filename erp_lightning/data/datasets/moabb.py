@@ -15,12 +15,15 @@ _REVERSED = ("BNCI2015_013", "ErpCore2021_ERN", "ErpCore2021_MMN", "ErpCore2021_
 
 
 class MOABB(ERPDataModule):
-    """Any ERP dataset of MOABB, which downloads it. Needs the extra `moabb`."""
+    """Any ERP dataset of MOABB, which downloads it. Needs the extra `moabb`.
+
+    Args:
+        dataset: MOABB's name for it, such as BNCI2014_009.
+        options: Arguments of MOABB's class.
+    """
 
     dataset: str
-    """MOABB's name for it, such as BNCI2014_009."""
     options: dict[str, Any] = {}
-    """Arguments of MOABB's class."""
     classes = {"nontarget": ["NonTarget"], "target": ["Target"]}
 
     def sources(self) -> list[Source]:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Literal
 
 from erp_lightning.data.datamodule import ERPDataModule
-from erp_lightning.data.finding import find_sources
 from erp_lightning.data.names import find_subjects
-from erp_lightning.data.readers import read_recording
+from erp_lightning.data.readers.opening import read_recording
 from erp_lightning.data.recording import Recording, Source
+from erp_lightning.data.sources.finding import find_sources
 
 __all__ = ["Recordings"]
 
@@ -16,14 +16,17 @@ Unit = Literal["V", "mV", "uV", "nV"]
 
 
 class Recordings(ERPDataModule):
-    """Your own files, continuous or epoched, or a BIDS folder."""
+    """Your own files, continuous or epoched, or a BIDS folder.
+
+    Args:
+        files: A pattern such as study/{subject}/*.vhdr, which may also hold {session} and {run}; or a BIDS root.
+        task: The task to use, in a BIDS folder that has several.
+        unit: The unit of the stored numbers, for all subjects or by subject, where the files have it wrong.
+    """
 
     files: str
-    """A pattern such as study/{subject}/*.vhdr, which may also hold {session} and {run}; or a BIDS root."""
     task: str | None = None
-    """The task to use, in a BIDS folder that has several."""
     unit: Unit | dict[str, Unit] | None = None
-    """The unit of the stored numbers, for all subjects or by subject, where the files have it wrong."""
 
     def sources(self) -> list[Source]:
         return find_sources(self.files, self.task)

@@ -20,17 +20,23 @@ _MOST_TRIALS = 20_000
 
 
 class Simulated(ERPDataModule):
-    """Simulated error potentials, or other ERPs: 64 channels, epochs from -0.5 to 1 s, no download."""
+    """Simulated error potentials, or other ERPs: 64 channels, epochs from -0.5 to 1 s, no download.
+
+    Args:
+        n_subjects: DESCRIBE
+        n_trials: For each subject, the trials of each condition.
+        components: Default: the error potential of Xavier Fidêncio et al. (2024).
+        variability: DESCRIBE
+        noise: DESCRIBE
+        seed: Another seed gives other people.
+    """
 
     n_subjects: int = 10
     n_trials: dict[str, int] = {"correct": 960, "error": 240}
-    """For each subject, the trials of each condition."""
     components: list[Component] | None = None
-    """Default: the error potential of Xavier Fidêncio et al. (2024)."""
     variability: Variability = Variability()
     noise: Noise = Noise()
     seed: int = 0
-    """Another seed gives other people."""
 
     citation = "simulated after Xavier Fidêncio et al. (2024), doi:10.3389/fnhum.2024.1390714"
 

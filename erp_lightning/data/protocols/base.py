@@ -2,34 +2,17 @@
 
 import abc
 from collections import Counter
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from erp_lightning.configurable import Configurable
-from erp_lightning.data.names import find_subjects
-from erp_lightning.data.protocols.blocks import blocks_of, clear_of
+from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.data.folds.blocks import blocks_of
+from erp_lightning.data.folds.split import Split, apart
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, unknown
-
-if TYPE_CHECKING:
-    from erp_lightning.data.datamodule import ERPDataModule
-    from erp_lightning.data.draws import Draws
-
 
 _VALIDATION_SHARE = 4  # one part in four
-
-
-class Split(NamedTuple):
-    """The rows of one fold."""
-
-    name: str
-    train: np.ndarray
-    test: np.ndarray
-    validation: np.ndarray | None = None
-    """Rows that the protocol itself sets aside. Otherwise early stopping takes some of the training rows."""
-    draws: "Draws | None" = None
-    """For estimating ERPs: how trials are drawn, and what is measured."""
 
 
 class Protocol(Configurable, abc.ABC):
@@ -43,7 +26,7 @@ class Protocol(Configurable, abc.ABC):
     def splits(self, trials: Trials) -> list[Split]:
         """The rows of every fold."""
 
-    def trials(self, data: "ERPDataModule") -> Trials:
+    def trials(self, data: ERPDataModule) -> Trials:
         """The trials that the splits refer to."""
         return data.trials
 
@@ -89,29 +72,3 @@ class Protocol(Configurable, abc.ABC):
             aside = np.isin(subject_of[train], chosen)
             splits.append(Split(name, train[~aside], train[aside]))
         return splits
-
-
-def inner_splits(trials: Trials, split: Split, count: int) -> list[Split]:
-    """Cross-validation within a split's training rows: over its subjects, or over the blocks of a single one."""
-    groups = trials.table["subject"].iloc[split.train].factorize()[0] % count
-    if not groups.any():
-        blocks = blocks_of(trials, split.train, None, count)
-        groups = blocks * count // (blocks.max() + 1)
-    return [
-        apart(trials, f"{split.name} (inner {k + 1})", split.train[groups != k], split.train[groups == k])
-        for k in np.unique(groups)
-    ]
-
-
-def apart(trials: Trials, name: str, train: np.ndarray, test: np.ndarray) -> Split:
-    """A split within recordings, without the training trials that overlap a scored one."""
-    return Split(name, train[clear_of(trials, train, test)], test)
-
-
-def choose_fold(splits: list[Split], fold: str | int | None) -> list[Split]:
-    """The split that `data.fold` names, or all of them."""
-    names = [split.name for split in splits]
-    try:
-        return splits if fold is None else [splits[names.index(find_subjects([fold], names, "data.fold")[0])]]
-    except InputError:
-        raise unknown("fold", str(fold), names, "data.fold") from None

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from erp_lightning.data.draws import Contrast, Draws
+from erp_lightning.data.folds.draws import Contrast, Draws
+from erp_lightning.data.folds.split import Split
 from erp_lightning.data.names import find_channels, find_subjects
-from erp_lightning.data.protocols.base import Protocol, Split
+from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import listing, require, unknown
 
@@ -12,16 +13,19 @@ __all__ = ["FewTrial"]
 
 
 class FewTrial(Protocol):
-    """Estimate each test subject's ERPs from few of their trials, and score them against the average of others."""
+    """Estimate each test subject's ERPs from few of their trials, and score them against the average of others.
+
+    Args:
+        test: Default: every fifth subject.
+        validation: For choosing epochs and shrinkage. Default: every seventh of the other subjects.
+        n_draws: Sets of trials for each subject, condition and number of trials.
+        contrasts: Default: the last condition minus the first, around the training subjects' largest deflection.
+    """
 
     test: list[str | int] | None = None
-    """Default: every fifth subject."""
     validation: list[str | int] | None = None
-    """For choosing epochs and shrinkage. Default: every seventh of the other subjects."""
     n_draws: int = 200
-    """Sets of trials for each subject, condition and number of trials."""
     contrasts: list[Contrast] | None = None
-    """Default: the last condition minus the first, around the training subjects' largest deflection."""
 
     task = "estimation"
     companions = ("template",)  # R² rewards ignoring the input, so no score means much without this one

@@ -4,12 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from erp_lightning.data.cache import cache_key, cached
+from erp_lightning.data.checks import check_copies, unlike_filters
 from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.data.folds.split import Split
 from erp_lightning.data.names import channel_key
-from erp_lightning.data.preprocessing import Preprocessing
-from erp_lightning.data.protocols.base import Protocol, Split
-from erp_lightning.data.quality import check_copies, unlike_filters
+from erp_lightning.data.preprocessing.settings import Preprocessing
+from erp_lightning.data.protocols.base import Protocol
+from erp_lightning.data.sources.cache import cache_key, cached
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import listing, log, require
 
@@ -19,10 +20,13 @@ _PREFIX = "train:"
 
 
 class Transfer(Protocol):
-    """Train on another dataset, and score every subject of `data`, over the channels that both have."""
+    """Train on another dataset, and score every subject of `data`, over the channels that both have.
+
+    Args:
+        train_on: The dataset to train on. Unless it has preprocessing of its own, it gets that of `data`.
+    """
 
     train_on: ERPDataModule
-    """The dataset to train on. Unless it has preprocessing of its own, it gets that of `data`."""
 
     def trials(self, data: ERPDataModule) -> Trials:
         scored, source = data.trials, self.train_on

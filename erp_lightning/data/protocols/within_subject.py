@@ -4,10 +4,11 @@ from typing import Literal
 
 import numpy as np
 
+from erp_lightning.data.checks import check_copies
+from erp_lightning.data.folds.blocks import blocks_of
+from erp_lightning.data.folds.split import Split, apart
 from erp_lightning.data.names import find_subjects
-from erp_lightning.data.protocols.base import Protocol, Split, apart
-from erp_lightning.data.protocols.blocks import blocks_of
-from erp_lightning.data.quality import check_copies
+from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require
 
@@ -17,12 +18,15 @@ _NOTE = "within subjects, not on unseen people"
 
 
 class FixedSplit(Protocol):
-    """Score the listed subjects, sessions or runs with a model trained on the others."""
+    """Score the listed subjects, sessions or runs with a model trained on the others.
+
+    Args:
+        test: What is scored.
+        by: What `test` lists. With sessions or runs, each subject has a model of their own.
+    """
 
     test: list[str | int]
-    """What is scored."""
     by: Literal["subject", "session", "run"] = "subject"
-    """What `test` lists. With sessions or runs, each subject has a model of their own."""
 
     def splits(self, trials: Trials) -> list[Split]:
         column = trials.table[self.by].astype(str)
@@ -45,13 +49,18 @@ class FixedSplit(Protocol):
 
 
 class WithinSubject(Protocol):
-    """Cross-validate each subject on their own trials, in whole characters, sequences or blocks."""
+    """Cross-validate each subject on their own trials, in whole characters, sequences or blocks.
+
+    Args:
+        n_folds: DESCRIBE
+        group: The column of the trial table to split by. Default: character, sequence or block, or else stretches of
+            time.
+        n_repeats: Repeats after the first deal the blocks out in a shuffled order.
+    """
 
     n_folds: int = 3
     group: str | None = None
-    """The column of the trial table to split by. Default: character, sequence or block, or else stretches of time."""
     n_repeats: int = 1
-    """Repeats after the first deal the blocks out in a shuffled order."""
 
     def check_settings(self) -> None:
         require(

@@ -13,19 +13,24 @@ from erp_lightning.errors import require
 
 @dataclass(frozen=True)
 class Component:
-    """The response of one source in one condition: one or more Gaussian peaks."""
+    """The response of one source in one condition: one or more Gaussian peaks.
+
+    Args:
+        condition: DESCRIBE
+        centre: MNI coordinates in mm.
+        latency: Of each peak, in seconds.
+        width: Of each peak: six standard deviations, in seconds.
+        amplitude: Of each peak, at the source.
+        probability: How often the component occurs; `random` draws that for each subject.
+        orientation: DESCRIBE
+    """
 
     condition: str
     centre: tuple[float, float, float]
-    """MNI coordinates in mm."""
     latency: Sequence[float]
-    """Of each peak, in seconds."""
     width: Sequence[float]
-    """Of each peak: six standard deviations, in seconds."""
     amplitude: Sequence[float]
-    """Of each peak, at the source."""
     probability: float | Literal["random"] = 1.0
-    """How often the component occurs; `random` draws that for each subject."""
     orientation: tuple[float, float, float] = (0.0, 0.0, 1.0)
 
     def __post_init__(self) -> None:
@@ -45,29 +50,38 @@ class Component:
 
 @dataclass(frozen=True)
 class Variability:
-    """How subjects and trials differ. Each deviation is a three-sigma bound."""
+    """How subjects and trials differ. Each deviation is a three-sigma bound.
+
+    Args:
+        position: Between subjects: the radius in mm within which a source lies.
+        orientation: Between subjects, on each axis.
+        peaks: Between trials: of each latency, width and amplitude, as a share of its value.
+        shift: Between trials: of all latencies together, in seconds.
+        shared_shift: False draws the shift anew for each component, as SEREEGA does.
+    """
 
     position: float = 10.0
-    """Between subjects: the radius in mm within which a source lies."""
     orientation: float = 0.2
-    """Between subjects, on each axis."""
     peaks: float = 0.2
-    """Between trials: of each latency, width and amplitude, as a share of its value."""
     shift: float = 0.1
-    """Between trials: of all latencies together, in seconds."""
     shared_shift: bool = True
-    """False draws the shift anew for each component, as SEREEGA does."""
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Brown noise from sources all over the brain."""
+    """Brown noise from sources all over the brain.
+
+    Args:
+        gain: Scales all of the noise.
+        sources: DESCRIBE
+        spacing: The least distance between sources, in mm.
+        amplitude: DESCRIBE
+        deviation: DESCRIBE
+    """
 
     gain: float = 1.0
-    """Scales all of the noise."""
     sources: int = 80
     spacing: float = 25.0
-    """The least distance between sources, in mm."""
     amplitude: float = 37.5
     deviation: float = 0.5
 

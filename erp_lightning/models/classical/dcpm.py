@@ -7,21 +7,25 @@ import scipy.linalg
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.multiclass import OneVsRestClassifier
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.adapter import Classical
-from erp_lightning.models.covariance import ridged
+from erp_lightning.models.core.adapter import Classical
+from erp_lightning.models.numerics.covariance import ridged
 
 __all__ = ["DCPM"]
 
 
 class DCPM(Classical):
-    """Compares a spatially filtered epoch with each class's template, by five measures of similarity."""
+    """Compares a spatially filtered epoch with each class's template, by five measures of similarity.
+
+    Args:
+        n_filters: At most the number of channels, and a quarter of the samples: canonical correlation degenerates
+            beyond.
+        shrinkage: Of the covariance within classes.
+    """
 
     n_filters: int = 8
-    """At most the number of channels, and a quarter of the samples: canonical correlation degenerates beyond."""
     shrinkage: float = 0.01
-    """Of the covariance within classes."""
 
     citation = "Xiao et al., 2020"
 

@@ -12,22 +12,26 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.adapter import Classical
 from erp_lightning.models.classical.features import WindowMeans
+from erp_lightning.models.core.adapter import Classical
 
 __all__ = ["EnsembleSVM"]
 
 
 class EnsembleSVM(Classical):
-    """One linear SVM for each stretch of the training trials, each tuned on the other stretches."""
+    """One linear SVM for each stretch of the training trials, each tuned on the other stretches.
+
+    Args:
+        group_size: Trials for each SVM: five symbols of a speller.
+        costs: DESCRIBE
+        eliminate: Also drop electrodes recursively, four at a time. This is slow.
+    """
 
     group_size: int = 900
-    """Trials for each SVM: five symbols of a speller."""
     costs: list[float] = [0.01, 0.05, 0.1, 0.5, 1.0]
     eliminate: bool = False
-    """Also drop electrodes recursively, four at a time. This is slow."""
 
     reads_in_chunks = True
 

@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from erp_lightning.data.trials import chunks
-from erp_lightning.models.xdawn import fit_xdawn
+from erp_lightning.models.numerics.covariance import ledoit_wolf
+from erp_lightning.models.numerics.xdawn import fit_xdawn
 
 
 class EpochFeatures(TransformerMixin, BaseEstimator):
@@ -46,19 +47,3 @@ class XdawnCovariances(EpochFeatures):
     def features(self, epochs: np.ndarray) -> np.ndarray:
         evokeds = np.broadcast_to(self.evokeds_, (len(epochs), *self.evokeds_.shape))
         return ledoit_wolf(np.concatenate([evokeds, self.filters_ @ epochs], axis=1))
-
-
-def ledoit_wolf(epochs: np.ndarray) -> np.ndarray:
-    """Each epoch's Ledoit-Wolf covariance, (trial, channel, channel).
-
-    It is scikit-learn's formula, in which the sum over all pairs of squared channels is the square of their sum.
-    """
-    _, n_channels, n_times = epochs.shape
-    centred = epochs - epochs.mean(axis=2, keepdims=True)
-    covariances = centred @ centred.mT / n_times
-    level = np.einsum("ncc->n", covariances) / n_channels
-    squared_norm = np.einsum("ncd,ncd->n", covariances, covariances)
-    fourth_moment = np.square(np.einsum("nct,nct->nt", centred, centred)).mean(axis=1)
-    error, distance = (fourth_moment - squared_norm) / n_times, squared_norm - n_channels * level**2
-    shrinkage = np.clip(error / np.maximum(distance, 1e-300), 1e-10, 1)[:, None, None]
-    return np.asarray((1 - shrinkage) * covariances + shrinkage * level[:, None, None] * np.eye(n_channels))

@@ -4,18 +4,21 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from erp_lightning.data.fold import FoldInfo
-from erp_lightning.models.adapter import Classical
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.models.classical.features import WindowMeans
+from erp_lightning.models.core.adapter import Classical
 
 __all__ = ["ShrinkageLDA"]
 
 
 class ShrinkageLDA(Classical):
-    """Each channel's means over short steps, classified by linear discriminant analysis with Ledoit-Wolf shrinkage."""
+    """Each channel's means over short steps, classified by linear discriminant analysis with Ledoit-Wolf shrinkage.
+
+    Args:
+        step: In seconds.
+    """
 
     step: float = 0.04
-    """In seconds."""
 
     reads_in_chunks = True
 

@@ -12,11 +12,11 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.fold import FoldInfo, ZScored
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import FoldInfo, ZScored
 from erp_lightning.errors import import_extra, require
-from erp_lightning.models.adapter import Classical
 from erp_lightning.models.classical.features import WindowMeans
+from erp_lightning.models.core.adapter import Classical
 
 __all__ = ["SVM"]
 
@@ -24,21 +24,25 @@ _MOST_STEPS = 200_000  # a cost near 1e6 can take the solver hours
 
 
 class SVM(Classical):
-    """Each channel's mean in eight windows, classified by a class-weighted RBF support vector machine."""
+    """Each channel's mean in eight windows, classified by a class-weighted RBF support vector machine.
+
+    Args:
+        window_starts: In seconds after the event. Windows that lie outside the epoch are left out.
+        window_length: In seconds.
+        cost: scikit-learn's C.
+        gamma: DESCRIBE
+        undersample: Cut each class down to the rarest one's size, in training only.
+        tune: Let Optuna try this many pairs of cost and gamma, starting with the ones above. The whole grid has 143.
+        inner_folds: For tuning. They hold whole subjects, unless there is only one.
+    """
 
     window_starts: list[float] = [0.0, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4]
-    """In seconds after the event. Windows that lie outside the epoch are left out."""
     window_length: float = 0.1
-    """In seconds."""
     cost: float = 100.0
-    """scikit-learn's C."""
     gamma: float = 0.001
     undersample: bool = False
-    """Cut each class down to the rarest one's size, in training only."""
     tune: int = 0
-    """Let Optuna try this many pairs of cost and gamma, starting with the ones above. The whole grid has 143."""
     inner_folds: int = 3
-    """For tuning. They hold whole subjects, unless there is only one."""
 
     reads_in_chunks = True
 

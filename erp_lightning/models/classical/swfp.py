@@ -9,18 +9,21 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 
-from erp_lightning.data.fold import FoldInfo
+from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.adapter import Classical
+from erp_lightning.models.core.adapter import Classical
 
 __all__ = ["SWFP"]
 
 
 class SWFP(Classical):
-    """Weights each sample by a Fisher discriminant, compresses each electrode by PCA, and classifies by another."""
+    """Weights each sample by a Fisher discriminant, compresses each electrode by PCA, and classifies by another.
+
+    Args:
+        n_components: For each electrode.
+    """
 
     n_components: int = 6
-    """For each electrode."""
 
     citation = "Alpert et al., 2014"
 

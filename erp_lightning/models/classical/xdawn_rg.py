@@ -7,24 +7,27 @@ from pyriemann.tangentspace import TangentSpace
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from erp_lightning.data.fold import Fold, FoldInfo
+from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.adapter import Classical
-from erp_lightning.models.base import Arrays
 from erp_lightning.models.classical.features import XdawnCovariances
+from erp_lightning.models.core.adapter import Classical
+from erp_lightning.models.core.model import Arrays
 from erp_lightning.models.frozen import Frozen
-from erp_lightning.models.xdawn import positive_pattern
+from erp_lightning.models.numerics.xdawn import positive_pattern
 
 __all__ = ["XdawnRG"]
 
 
 class XdawnRG(Classical):
-    """xDAWN covariances, mapped to their tangent space and classified by logistic regression."""
+    """xDAWN covariances, mapped to their tangent space and classified by logistic regression.
+
+    Args:
+        n_filters: For each class, and at most as many as the data's rank.
+        cost: The inverse strength of the L2 penalty: scikit-learn's C.
+    """
 
     n_filters: int = 4
-    """For each class, and at most as many as the data's rank."""
     cost: float = 1.0
-    """The inverse strength of the L2 penalty: scikit-learn's C."""
 
     reads_in_chunks = True
 

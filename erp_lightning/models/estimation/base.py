@@ -8,15 +8,15 @@ import pandas as pd
 import torch
 from torchmetrics import MeanMetric
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.draws import COUNTS, Cell, Contrast, cells
-from erp_lightning.data.fold import Fold, FoldInfo
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.draws import COUNTS, Cell, Contrast, cells
+from erp_lightning.data.folds.fold import Fold, FoldInfo
+from erp_lightning.data.folds.prototypes import largest_deflection
 from erp_lightning.data.measures import measure
 from erp_lightning.data.names import find_channels
-from erp_lightning.data.prototypes import largest_deflection
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require
-from erp_lightning.models.base import Arrays, Model
+from erp_lightning.models.core.model import Arrays, Model
 
 _VALIDATION_DRAWS = 32
 

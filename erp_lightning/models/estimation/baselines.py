@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import nn
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.fold import FoldInfo, ZScored
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import FoldInfo, ZScored
 from erp_lightning.errors import require
-from erp_lightning.models.adapter import OnePass
+from erp_lightning.models.core.adapter import OnePass
 from erp_lightning.models.estimation.base import Estimate, Estimator, draw_shares
-from erp_lightning.models.estimation.warping import warp
-from erp_lightning.models.xdawn import fit_xdawn
+from erp_lightning.models.numerics.warping import warp
+from erp_lightning.models.numerics.xdawn import fit_xdawn
 
 __all__ = ["Average", "DTWAverage", "TanhAverage", "Template", "XdawnAverage"]
 
@@ -38,7 +38,12 @@ class Average(Baseline):
 
 
 class TanhAverage(Baseline):
-    """At each sample, a mean that weights the middle ranks more (Leonowicz et al., 2005)."""
+    """At each sample, a mean that weights the middle ranks more (Leonowicz et al., 2005).
+
+    Args:
+        slope: DESCRIBE
+        offset: DESCRIBE
+    """
 
     slope: float = 0.1
     offset: float = 0.0
@@ -59,10 +64,13 @@ class TanhAverage(Baseline):
 
 
 class DTWAverage(Baseline):
-    """An average after dynamic time warping between each trial and the plain average (Molina et al., 2024)."""
+    """An average after dynamic time warping between each trial and the plain average (Molina et al., 2024).
+
+    Args:
+        warp: What is warped: each trial to the average, as EEG2ERP's paper says, or the reverse, as its code does.
+    """
 
     warp: Literal["trials", "average"] = "trials"
-    """What is warped: each trial to the average, as EEG2ERP's paper says, or the reverse, as its code does."""
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
         shares, trials = draw_shares(draws, len(pool)), pool[:, picks]
@@ -83,7 +91,11 @@ class Template(Baseline):
 
 
 class XdawnAverage(Baseline):
-    """The mean of the trials, through the condition's xDAWN components and back to the electrodes."""
+    """The mean of the trials, through the condition's xDAWN components and back to the electrodes.
+
+    Args:
+        n_components: DESCRIBE
+    """
 
     n_components: int = 2
 

@@ -8,13 +8,13 @@ import scipy.linalg
 import torch
 from torch import nn
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.draws import COUNTS, cells
-from erp_lightning.data.fold import FoldInfo, ZScored
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.draws import COUNTS, cells
+from erp_lightning.data.folds.fold import FoldInfo, ZScored
 from erp_lightning.errors import require
-from erp_lightning.models.adapter import OnePass
-from erp_lightning.models.covariance import ridged, stationary
+from erp_lightning.models.core.adapter import OnePass
 from erp_lightning.models.estimation.base import Estimate, Estimator, draw_shares
+from erp_lightning.models.numerics.covariance import ridged, stationary
 
 __all__ = ["BayesERP"]
 
@@ -26,12 +26,15 @@ class BayesERP(OnePass, Estimator):
 
     Channels are rotated so that both people and noise are uncorrelated across them. Each rotated channel then has its
     own two covariances over time.
+
+    Args:
+        shrinkages: How far to move the covariance between people toward a stationary one. Validation subjects choose.
+        trusts: Factors on that covariance, of which they choose one for each condition. At 0 the estimate is the
+            template.
     """
 
     shrinkages: list[float] = [0.1, 0.3, 0.6, 0.9]
-    """How far to move the covariance between people toward a stationary one. Validation subjects choose."""
     trusts: list[float] = [0.0, 0.03, 0.1, 0.3, 1.0]
-    """Factors on that covariance, of which they choose one for each condition. At 0 the estimate is the template."""
 
     def build(self, info: FoldInfo) -> None:
         require(

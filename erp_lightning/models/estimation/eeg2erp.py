@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.draws import cells
-from erp_lightning.data.fold import Fold, FoldInfo
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.draws import cells
+from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.base import Arrays
+from erp_lightning.models.core.model import Arrays
 from erp_lightning.models.estimation.base import Estimate, Estimator, draw_shares
 from erp_lightning.models.estimation.eeg2erp_layers import Count, Resample, Transformer, block
 from erp_lightning.models.estimation.grid import Grid, Grids
@@ -24,26 +24,34 @@ _MOST_LATENTS = 40  # for each subject and condition
 
 
 class EEG2ERP(Estimator):
-    """An autoencoder from an average of few trials to the ERP and its uncertainty, with subject and task latents."""
+    """An autoencoder from an average of few trials to the ERP and its uncertainty, with subject and task latents.
+
+    Args:
+        width: DESCRIBE
+        depth: DESCRIBE
+        latent: Latent channels: half for the subject and half for the task.
+        embedding: The size of the embedding of the trial count.
+        variant: `code` also varies the target's trial count; `single` encodes trials one by one; `autoencoder` is CSLP-
+            AE.
+        gated: False gives CSLP-AE's original blocks.
+        grid: A batch: an even number of rounds, and at most this many subjects and conditions.
+        steps_per_epoch: Default: the training trials over twice the batch size.
+        lr: DESCRIBE
+        warmup_epochs: DESCRIBE
+        beta1: Adam's. The authors' schedule keeps it from 0.999 to 0.9999, which suits only long runs.
+    """
 
     width: int = 256
     depth: int = 4
     latent: int = 16
-    """Latent channels: half for the subject and half for the task."""
     embedding: int = 256
-    """The size of the embedding of the trial count."""
     variant: Literal["paper", "code", "single", "autoencoder"] = "paper"
-    """`code` also varies the target's trial count; `single` encodes trials one by one; `autoencoder` is CSLP-AE."""
     gated: bool = True
-    """False gives CSLP-AE's original blocks."""
     grid: tuple[int, int, int] = (4, 28, 14)
-    """A batch: an even number of rounds, and at most this many subjects and conditions."""
     steps_per_epoch: int | None = None
-    """Default: the training trials over twice the batch size."""
     lr: float = 4e-4
     warmup_epochs: int = 10
     beta1: float = 0.9
-    """Adam's. The authors' schedule keeps it from 0.999 to 0.9999, which suits only long runs."""
 
     citation = "Nørskov et al., 2025, Transactions on Machine Learning Research"
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from erp_lightning.data.batches import Part
-from erp_lightning.data.draws import Cell, cells
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.draws import Cell, cells
 from erp_lightning.errors import require
 
 Sampling = Literal["paper", "code", "single", "autoencoder"]

@@ -11,7 +11,7 @@ from erp_lightning.report.blocks import Block, Context, Plot, Table, number
 from erp_lightning.report.sections.result import summary_table
 from erp_lightning.report.sections.routing import baselines, cost, routings
 from erp_lightning.report.sections.significance import pair_table
-from erp_lightning.training.scores import interval
+from erp_lightning.scoring.scores import interval
 
 _DRIVERS = {
     "entropy": "Attention entropy",

@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from erp_lightning.analysis.embedding import embed, probe
-from erp_lightning.data.draws import COUNTS
-from erp_lightning.data.erp import ERP
+from erp_lightning.analysis.erp import ERP
+from erp_lightning.data.folds.draws import COUNTS
 from erp_lightning.data.measures import MEASURES
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table, number
-from erp_lightning.training.run import Explained
+from erp_lightning.runs.run import Explained
 
 _MOST_EXAMPLES = 4
 

@@ -10,7 +10,7 @@ from erp_lightning.analysis.prototypes import Slot, match_slots
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table, number
 from erp_lightning.report.sections.routing import confident_trials, prototype_plot
-from erp_lightning.training.run import Explained
+from erp_lightning.runs.run import Explained
 
 
 def section(context: Context) -> Iterator[Block]:

@@ -9,7 +9,7 @@ from erp_lightning.analysis.embedding import cluster_scores, embed
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table, number
 from erp_lightning.report.sections.data import strongest_moments
-from erp_lightning.training.run import Explained
+from erp_lightning.runs.run import Explained
 
 
 def section(context: Context) -> Iterator[Block]:

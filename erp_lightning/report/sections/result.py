@@ -10,8 +10,8 @@ from sklearn.metrics import roc_curve
 from erp_lightning.errors import counted
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table, number, with_interval
-from erp_lightning.training.run import Run
-from erp_lightning.training.scores import interval
+from erp_lightning.runs.run import Run
+from erp_lightning.scoring.scores import interval
 
 
 def section(context: Context) -> Iterator[Block]:

@@ -12,8 +12,8 @@ from erp_lightning.analysis.signals import outcome_correlations
 from erp_lightning.analysis.statistics import bootstrap_mean
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table, number, with_interval
-from erp_lightning.training.run import Explained
-from erp_lightning.training.scores import interval
+from erp_lightning.runs.run import Explained
+from erp_lightning.scoring.scores import interval
 
 _MOST_SLOTS = 4
 _OUTCOMES = {"TP": ("#BB2255", "-"), "FP": ("#BB2255", "--"), "TN": ("#555555", "-"), "FN": ("#555555", "--")}

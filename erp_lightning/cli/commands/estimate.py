@@ -1,0 +1,42 @@
+"""`erp-lightning estimate`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from erp_lightning.cli.arguments import Parser
+from erp_lightning.errors import require
+from erp_lightning.text import parse_yaml
+
+
+def main(command: str, args: Sequence[str]) -> None:
+    parser = Parser(command)
+    parser.add_argument("run", metavar="RUN", type=Path, help="the folder of a run under the FewTrial protocol")
+    parser.add_argument("recording", metavar="RECORDING", type=Path, help="in any format that `train` reads")
+    parser.add_argument("--model", metavar="NAME", help="default: the run's first model")
+    parser.add_argument(
+        "--classes", metavar="MAPPING", help="this recording's events, as in '{face: [1, 2], car: [41]}'"
+    )
+    parser.add_argument("--trials", metavar="N", type=int, help="use only each condition's first N trials")
+    parser.add_unit_option()
+    parser.add_argument("--output", metavar="DIR", type=Path, help="default: estimates/RECORDING")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier estimates")
+    options = parser.parse_args(args)
+    folder = options.output or Path("estimates") / options.recording.name.partition(".")[0]
+    require(
+        options.overwrite or not (folder / "erp.csv").exists(),
+        f"{folder} holds estimates. Pass --overwrite, or name another --output.",
+    )
+
+    from erp_lightning import storage
+    from erp_lightning.deploy.estimate import estimate_erps, write_estimates
+    from erp_lightning.report.sections.estimation import plot_estimates
+    from erp_lightning.runs.run import Run
+
+    classes = parse_yaml(options.classes, "--classes") if options.classes else None
+    erps = estimate_erps(Run(options.run), options.recording, options.model, classes, options.trials, options.unit)
+    write_estimates(erps, folder)
+    with storage.atomic(folder / "erp.png") as partial:
+        plot_estimates(erps, partial)
+    counts = ", ".join(f"{name} from {erp.mean.nave} trials" for name, erp in erps.items())
+    note = next(iter(erps.values())).mean.info["description"]
+    print(f"Wrote {counts} to {folder}." + f" {note}." * bool(note))

@@ -1,0 +1,254 @@
+"""An experiment: layers of settings, resolved for each model."""
+
+import dataclasses
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Trainer
+
+from erp_lightning import catalog
+from erp_lightning.config.keys import EarlyStopping, ModelSettings, StudySettings
+from erp_lightning.config.layers import Layer, as_layer, class_section, flatten, interpolate, merge, read_experiment
+from erp_lightning.config.schema import Component, arguments, checked, find_class, unknown_setting
+from erp_lightning.errors import listing, require, unknown
+from erp_lightning.text import read_yaml
+
+_DEFAULTS = as_layer(
+    {
+        "protocol": "LeaveOneSubjectOut",
+        "models": ["erp_xttn", "eegnet", "xdawn_rg", "svm"],
+        "seeds": [42],
+        "early_stopping": dataclasses.asdict(EarlyStopping()),
+        "trainer": {"max_epochs": 250},
+    }
+)
+_MODEL_KEYS = ("trainer", *(field.name for field in dataclasses.fields(ModelSettings)))
+_STUDY_KEYS = tuple(field.name for field in dataclasses.fields(StudySettings))
+KEYS = ("data", "protocol", "models", "model", *_MODEL_KEYS, *_STUDY_KEYS)
+# These change what is shown or where it runs, but no result.
+_COSMETIC = ("accelerator", "logger", "enable_", "log_every_n_steps", "default_root_dir", "profiler")
+
+
+@dataclass(frozen=True)
+class ModelPlan:
+    """One row of the results: a model, and how it is trained."""
+
+    name: str
+    model: Component
+    trainer: Layer
+    options: ModelSettings
+    members: tuple["ModelPlan", ...] = ()
+    """The models whose jobs this one builds on."""
+
+    def settings(self) -> Layer:
+        """An entry of `models` that resolves to this plan."""
+        unset = {key: None for key, value in self.model.cls.fixed_settings.get("trainer", {}).items() if value is None}
+        trainer = {key: value for key, value in self.trainer.items() if key not in unset}
+        return {"name": self.name, **self.model.settings(), "trainer": trainer, **dataclasses.asdict(self.options)}
+
+    def identity(self) -> Layer:
+        """What decides this model's results, for any seed."""
+        trainer = {key: value for key, value in self.trainer.items() if not key.startswith(_COSMETIC)}
+        options = {key: value for key, value in dataclasses.asdict(self.options).items() if key != "seeds"}
+        written = {key: value for key, value in flatten({"trainer": trainer}).items() if value is not None}
+        members = {
+            f"{member.name}'s {key}": value for member in self.members for key, value in member.identity().items()
+        }
+        return (
+            self.model.identity() | members | written | {key: value for key, value in flatten(options).items() if value}
+        )
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Everything that a run needs, checked."""
+
+    data: Component
+    protocol: Component
+    plans: tuple[ModelPlan, ...]
+    chosen: tuple[str, ...]
+    """The plans that were asked for. The others are their members and companions."""
+    options: StudySettings
+
+    def only_plan(self, purpose: str) -> ModelPlan:
+        """The plan of a command that takes a single model."""
+        require(
+            len(self.chosen) == 1,
+            f"{purpose} takes one model, but the experiment has {listing(self.chosen)}. Add --model NAME.",
+        )
+        return next(plan for plan in self.plans if plan.name in self.chosen)
+
+    def settings(self) -> Layer:
+        """An experiment file that resolves to this experiment."""
+        return {
+            **dataclasses.asdict(self.options),
+            "data": self.data.settings(),
+            "protocol": self.protocol.settings(),
+            "models": [plan.settings() for plan in self.plans],
+        }
+
+    def identity(self) -> Layer:
+        """The settings that all of a run's models must share."""
+        tuning = {"score_on": "validation"} if self.options.score_on == "validation" else {}
+        return self.data.identity() | self.protocol.identity() | tuning
+
+
+def load_experiment(
+    source: str | Path | Mapping[str, Any], overrides: Sequence[Layer] = (), model: str | type | None = None
+) -> Experiment:
+    """Resolve a shipped name, a file or a mapping.
+
+    For each model, every layer beats the last: the defaults, the model's recipe, the experiment, the model's entry
+    in `models`, and the overrides. `model` picks one entry, recipe or class.
+    """
+    if isinstance(source, Mapping):
+        written = {"name": "experiment"} | as_layer(source)
+    else:
+        path, written = read_experiment(source)
+        written = {"name": path.stem} | written
+        _allow_imports_from(path.parent)
+    _allow_imports_from(Path())
+    override: Layer = {}
+    for layer in overrides:
+        override = merge(override, layer, final=False)
+    for key in [*written, *override]:
+        if key.rstrip("+") not in KEYS:
+            raise unknown_setting(key, KEYS)
+
+    listed, chosen = _entries(written, override, model)
+    resolved = [_resolve_entry(entry, written, override) for entry in chosen]
+    shared = resolved[0][1]
+    require(
+        "data" in shared, "The experiment has no `data` section. `erp-lightning inspect FILE` prints one to start from."
+    )
+    protocol = Component.resolve("protocol", shared["protocol"])
+
+    def helper(name: str) -> ModelPlan:
+        """A model that runs only because another needs it. Settings under `model` are not meant for it."""
+        layers = ({key: value for key, value in layer.items() if key != "model"} for layer in (written, override))
+        return _resolve_entry(listed.get(name) or _entry(name, list(listed)), *layers)[0]
+
+    options = checked(StudySettings, {key: shared[key] for key in _STUDY_KEYS if key in shared}, "")
+    return Experiment(
+        data=Component.resolve("data", shared["data"]),
+        protocol=protocol,
+        plans=_with_helpers([plan for plan, _ in resolved], protocol, helper),
+        chosen=tuple(entry["name"] for entry in chosen),
+        options=StudySettings(**arguments(StudySettings, options)),
+    )
+
+
+def _with_helpers(
+    chosen: list[ModelPlan], protocol: Component, helper: Callable[[str], ModelPlan]
+) -> tuple[ModelPlan, ...]:
+    """The chosen plans, with the members that they build on and the protocol's companions."""
+    plans = {plan.name: plan for plan in chosen}
+    for plan in chosen:
+        require(
+            plan.model.cls.task == protocol.cls.task,
+            f"{plan.name} is a model for {plan.model.cls.task}, but the protocol {protocol.cls.__name__} scores "
+            f"{protocol.cls.task}. Change `models` or `protocol`.",
+        )
+        require(
+            protocol.cls.task == "classification" or not (plan.options.calibrate or plan.options.epoch_scores),
+            "calibrate and epoch_scores are for classifiers. Leave them out.",
+        )
+        for name in (names := plan.model.build().member_names()):
+            member = plans.get(name) or helper(name)
+            require(
+                member.model.cls.task == plan.model.cls.task and not member.model.build().member_names(),
+                f"{name} cannot be a member of {plan.name}. Choose plain classifiers for model.members.",
+            )
+            seeds = list(dict.fromkeys(member.options.seeds * (name in plans) + plan.options.seeds))
+            plans[name] = dataclasses.replace(member, options=dataclasses.replace(member.options, seeds=seeds))
+        plans[plan.name] = dataclasses.replace(plans[plan.name], members=tuple(plans[name] for name in names))
+    plans |= {name: helper(name) for name in protocol.cls.companions if name not in plans}
+    return tuple(sorted(plans.values(), key=lambda plan: bool(plan.members)))
+
+
+def _allow_imports_from(folder: Path) -> None:
+    if str(folder.resolve()) not in sys.path and folder != catalog.EXPERIMENTS:
+        sys.path.append(str(folder.resolve()))
+
+
+def _entries(written: Layer, override: Layer, choice: str | type | None) -> tuple[dict[str, Layer], list[Layer]]:
+    """The entries of `models` by name, and the ones to run. Each has a `name`, and `model` as its class section."""
+    settings = merge(merge(_DEFAULTS, written), override)
+    listed = settings["models"] if isinstance(settings["models"], list) else [settings["models"]]
+    entries = [_entry(item) for item in listed]
+    names = [entry["name"] for entry in entries]
+    require(names, "`models` is empty. Name at least one model.")
+    require(len({name.casefold() for name in names}) == len(names), f"Two models share a name among {listing(names)}.")
+    by_name = dict(zip(names, entries, strict=True))
+    if choice := choice or settings.get("model", {}).get("class_path"):
+        return by_name, [by_name.get(choice) or _entry(choice, names)]
+    require(
+        "model" not in settings or len(entries) == 1,
+        f"Settings under `model` need a single model, but the experiment has {listing(names)}. Add --model NAME.",
+    )
+    return by_name, entries
+
+
+def _entry(item: Any, listed: Sequence[str] = ()) -> Layer:
+    if not isinstance(item, dict):
+        if isinstance(item, str) and item.lower() in catalog.recipes():
+            item = item.lower()
+        is_class = isinstance(item, type) or "." in str(item) or item in catalog.classes("model")
+        if not is_class and item not in catalog.recipes():
+            raise unknown("model", item, [*listed, *catalog.recipes()])
+        item = {"class_path": item} if is_class else {"name": item}
+    for key in item:
+        if key not in (allowed := ("name", "class_path", "init_args", *_MODEL_KEYS)):
+            raise unknown("key", key, allowed, "an entry of `models`")
+    require(item.keys() & {"name", "class_path"}, "An entry of `models` needs a name or a class_path.")
+    chosen = item.get("class_path", str(item.get("name")))
+    if "class_path" not in item and chosen not in catalog.recipes():
+        raise unknown("model", chosen, catalog.recipes(), "an entry of `models` that has no class_path")
+    name = str(item.get("name") or getattr(chosen, "__name__", None) or str(chosen).rpartition(".")[2])
+    model = class_section({"init_args": item.get("init_args")}, "model")
+    return {key: item[key] for key in _MODEL_KEYS if key in item} | {"name": name, "model": model, "chosen": chosen}
+
+
+def _recipe(name: str, chosen: str | type) -> tuple[type, Layer]:
+    """A model's class and recipe. A variant or a subclass starts from the recipe of the class that it builds on."""
+    recipes = {key: read_yaml(path) for key, path in catalog.recipes().items()}
+    if isinstance(chosen, str) and chosen in recipes:
+        return find_class(recipes[chosen]["model"]["class_path"], "model"), recipes[chosen]
+    cls = find_class(chosen, "model")
+    for ancestor in (base for base in cls.__mro__ if base.__module__.startswith("erp_lightning.")):
+        if fitting := [key for key, recipe in recipes.items() if recipe["model"]["class_path"] == ancestor.__name__]:
+            return cls, recipes[name if name in fitting else min(fitting, key=len)]
+    return cls, {}
+
+
+def _resolve_entry(entry: Layer, written: Layer, override: Layer) -> tuple[ModelPlan, Layer]:
+    """A model's plan, and all settings as that model sees them."""
+    cls, recipe = _recipe(entry["name"], entry["chosen"])
+    own = {key: value for key, value in entry.items() if key not in ("name", "chosen")}
+    settings: Layer = {}
+    for layer in (_DEFAULTS, as_layer(recipe), written, own, override, cls.fixed_settings):  # type: ignore[attr-defined]
+        model = {"model": {"init_args": layer["model"]["init_args"]}} if "model" in layer else {}
+        settings = merge(settings, {key: value for key, value in layer.items() if key.rstrip("+") != "models"} | model)
+    settings = interpolate(settings)
+    if settings["early_stopping"] is not None:
+        checked(EarlyStopping, settings["early_stopping"], "early_stopping")
+    options = checked(ModelSettings, {key: settings[key] for key in _MODEL_KEYS[1:] if key in settings}, "")
+    plan = ModelPlan(
+        name=entry["name"],
+        model=Component.resolve("model", {"class_path": cls, **settings["model"]}),
+        trainer=_trainer_settings(settings["trainer"]),
+        options=ModelSettings(**arguments(ModelSettings, options)),
+    )
+    return plan, settings
+
+
+def _trainer_settings(written: Any) -> Layer:
+    """Only what was written, since the defaults depend on the command. Null leaves a choice to Lightning."""
+    require(isinstance(written, dict), f"trainer must be a mapping of settings, but is {written!r}.")
+    full = checked(Trainer, {key: value for key, value in written.items() if value is not None}, "trainer")
+    epochs = full["max_epochs"]
+    require(epochs is None or epochs > 0 or epochs == -1, f"trainer.max_epochs is {epochs}, but must be at least 1.")
+    return {key: None if value is None else full.get(key) for key, value in written.items()}

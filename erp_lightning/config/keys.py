@@ -1,0 +1,108 @@
+"""The keys of an experiment file, besides `data`, `protocol`, `models` and `trainer`."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from erp_lightning.errors import require
+
+
+@dataclass(frozen=True)
+class EarlyStopping:
+    """Find the best number of epochs on validation trials that are set aside from the training subjects.
+
+    Args:
+        patience: Stop this many epochs after the best validation score.
+        fraction: The share of training trials to set aside.
+        refit: Then train anew on all training trials, for the best number of epochs. False keeps the best epoch's
+            model.
+    """
+
+    patience: int = 15
+    fraction: float = 0.15
+    refit: bool = True
+
+    def __post_init__(self) -> None:
+        require(self.patience > 0, f"early_stopping.patience is {self.patience}, but must be at least 1.")
+        require(0 < self.fraction < 1, f"early_stopping.fraction is {self.fraction}, but must lie between 0 and 1.")
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """Settings that each model may have its own value of.
+
+    Args:
+        seeds: Each fold is trained once for each seed.
+        early_stopping: Null trains once, for trainer.max_epochs.
+        optimistic: Why these scores are too high, such as settings that were chosen on the same subjects. It marks
+            every table.
+        calibrate: Fit probabilities and a decision threshold by cross-validation over the training subjects.
+        epoch_scores: Also score the held-out trials after each epoch, for the last-5, last-10 and (optimistic) best-
+            epoch scores.
+    """
+
+    seeds: list[int] = field(default_factory=lambda: [42])
+    early_stopping: EarlyStopping | None = None
+    optimistic: str | None = None
+    calibrate: bool = False
+    epoch_scores: bool = False
+
+    def __post_init__(self) -> None:
+        require(
+            self.seeds and len(set(self.seeds)) == len(self.seeds) and min(self.seeds) >= 0,
+            f"seeds is {self.seeds}, but must list different whole numbers from 0 up, as in [1, 2, 3].",
+        )
+
+
+@dataclass(frozen=True)
+class Wandb:
+    """Weights & Biases. It is off unless a project is named.
+
+    Args:
+        project: DESCRIBE
+        entity: DESCRIBE
+        tags: DESCRIBE
+    """
+
+    project: str | None = None
+    entity: str | None = None
+    tags: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Slurm:
+    """Submit the jobs as a SLURM array. It is off unless a partition is named.
+
+    Args:
+        partition: DESCRIBE
+        minutes: The time limit of each job.
+        gpus: For each job.
+        memory_gb: For each job.
+        account: DESCRIBE
+        options: Any other sbatch options, such as {qos: short}.
+    """
+
+    partition: str | None = None
+    minutes: int = 120
+    gpus: Literal[0, 1] = 0
+    memory_gb: int | None = None
+    account: str | None = None
+    options: dict[str, str | int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class StudySettings:
+    """Settings of the run as a whole.
+
+    Args:
+        name: Names the run's folder and its W&B group. Default: the experiment file's name.
+        report: Write report.html when the run ends.
+        score_on: `validation` scores subjects set aside from each fold's training subjects instead, as a sweep does.
+        wandb: DESCRIBE
+        slurm: DESCRIBE
+    """
+
+    name: str | int = "experiment"
+    report: bool = True
+    score_on: Literal["held_out", "validation"] = "held_out"
+    wandb: Wandb = field(default_factory=Wandb)
+    slurm: Slurm = field(default_factory=Slurm)

@@ -1,0 +1,148 @@
+"""Checking settings against the signature of the class that takes them, with LightningCLI's parser."""
+
+import functools
+import inspect
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jsonargparse
+from lightning.pytorch.cli import LightningArgumentParser
+
+from erp_lightning import catalog
+from erp_lightning.config.layers import Layer, flatten
+from erp_lightning.configurable import code_digest, plain
+from erp_lightning.data.datamodule import PLACE_SETTINGS, ERPDataModule
+from erp_lightning.data.protocols.base import Protocol
+from erp_lightning.errors import InputError, require, unknown
+from erp_lightning.models.core.model import Model
+
+_BASES: dict[str, type] = {"data": ERPDataModule, "protocol": Protocol, "model": Model}
+_OFTEN_MISPLACED = (
+    *(f"trainer.{name}" for name in ("max_epochs", "accelerator", "devices", "precision")),
+    *(f"model.{name}" for name in ("batch_size", "lr", "dropout")),
+    *(f"data.{name}" for name in ("channels", "subjects", "fold", "files", "classes")),
+    *(f"data.preprocessing.{name}" for name in ("l_freq", "h_freq", "sfreq", "tmin", "tmax", "baseline")),
+)
+
+jsonargparse.set_parsing_settings(docstring_parse_attribute_docstrings=True)
+
+
+@dataclass(frozen=True)
+class Component:
+    """A dataset, protocol or model: its class, and every one of its settings as a plain value."""
+
+    section: str
+    cls: Any
+    init_args: Layer
+
+    @classmethod
+    def resolve(cls, section: str, settings: Layer) -> "Component":
+        require(
+            "class_path" in settings, f"{section} needs a class_path, such as {next(iter(catalog.classes(section)))}."
+        )
+        chosen = find_class(settings["class_path"], section)
+        component = cls(section, chosen, checked(chosen, settings["init_args"], section))
+        component.build()  # a constructor checks what types cannot
+        return component
+
+    def build(self) -> Any:
+        return self.cls(**arguments(self.cls, self.init_args))
+
+    def settings(self) -> Layer:
+        return {"class_path": catalog.class_path(self.cls, self.section), "init_args": self.init_args}
+
+    def identity(self) -> Layer:
+        """What decides the results.
+
+        Defaults are left out, so that a setting added by a later release changes nothing.
+        """
+        required = {name: self.init_args[name] for name in _required(self.cls)}
+        defaults = {key: value for key, value in flatten(_filled(self.cls, required)).items() if key not in required}
+        changed = {}
+        for key, value in flatten(self.init_args).items():
+            is_default = key in defaults and json.dumps(value) == json.dumps(defaults[key])
+            is_ordered = key.endswith("classes") and isinstance(value, dict)  # their order is the labels'
+            if not is_default and key.rpartition(".")[2] not in PLACE_SETTINGS:
+                changed[f"{self.section}.{key}"] = list(value.items()) if is_ordered else value
+        code = {f"the code of {self.cls.__name__}": digest} if (digest := code_digest(self.cls)) else {}
+        return dict(json.loads(json.dumps({self.section: self.settings()["class_path"], **changed, **code})))
+
+
+def find_class(name: str | type, section: str) -> Any:
+    return catalog.load_class(name, section, _BASES[section])
+
+
+@functools.cache
+def parser_for(cls: type) -> LightningArgumentParser:
+    parser = LightningArgumentParser(exit_on_error=False)
+    parser.add_class_arguments(cls, instantiate=False, fail_untyped=False)
+    return parser
+
+
+def checked(cls: type, settings: Any, section: str) -> Layer:
+    """All settings of a class, with defaults filled in. A wrong one gets a message of its own."""
+    require(isinstance(settings, dict), f"{section} must be a mapping of settings, but is {settings!r}.")
+    parser, prefix = parser_for(cls), f"{section}." if section else ""
+    actions = {action.dest: action for action in parser._actions if action.dest.rpartition(".")[2] != "help"}
+    groups = {name.rpartition(".")[0] for name in actions}
+    for key, value in flatten(settings).items():
+        owner = next((name for name in actions if f"{key}.".startswith(f"{name}.") and name not in groups), None)
+        require(key not in groups or value == {}, f"{prefix}{key} must be a mapping of settings, but is {value!r}.")
+        if owner is None and key not in groups:
+            known = [f"{prefix}{name}" for name in actions if name not in groups]
+            raise unknown_setting(f"{prefix}{key}", known, cls.__name__ if section else "")
+    for name in _required(cls):
+        require(settings.get(name) is not None, f"{prefix}{name} is missing; {cls.__name__} needs it.")
+    try:
+        return _filled(cls, settings)
+    except jsonargparse.ArgumentError as error:
+        raise InputError(_explain(str(error), settings, prefix, actions)) from error
+
+
+def unknown_setting(key: str, known: Sequence[str], where: str = "") -> InputError:
+    """The error for a wrong key, which may be a right one in the wrong section."""
+    name = key.rpartition(".")[2]
+    if meant := [usual for usual in _OFTEN_MISPLACED if usual != key and usual.endswith((f".{name}", f"_{name}"))]:
+        return InputError(f"Unknown setting {key!r}. Did you mean {meant[0]!r}?")
+    return unknown("setting", key, known, where)
+
+
+def arguments(cls: type, settings: Layer) -> dict[str, Any]:
+    """Checked settings as the objects that the constructor takes."""
+    parser = parser_for(cls)
+    return dict(vars(parser.instantiate(parser.parse_object(plain(settings)))))
+
+
+def _required(cls: type) -> list[str]:
+    parameters = inspect.signature(cls.__init__).parameters.values()  # type: ignore[misc]
+    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    return [p.name for p in named[1:] if p.default is p.empty]
+
+
+def _filled(cls: type, settings: Layer) -> Layer:
+    parser = parser_for(cls)
+    parsed = parser.parse_object(plain(settings))  # a copy, since the parser changes what it is given
+    return dict(json.loads(parser.dump(parsed, format="json", skip_validation=True, skip_unset=False)))
+
+
+def _explain(message: str, settings: Layer, prefix: str, actions: dict[str, Any]) -> str:
+    """jsonargparse lists why each member of a union failed. One line that names the setting helps more."""
+    key = next((key for key in re.findall(r'key "([^"]+)"', message) if key in actions), None)
+    if key is None:
+        return f"{prefix}{' '.join(message.split())}"
+    value: Any = settings
+    for part in key.split("."):
+        value = value.get(part)
+    if "class_path" in repr(value) or (isinstance(value, list) and value and isinstance(value[0], dict)):
+        causes = [
+            line.strip(" -")
+            for line in message.splitlines()
+            if re.search(r"import|not accept|required|Expected a", line)
+        ]
+        return f"{prefix}{key} cannot be built: {'; '.join(dict.fromkeys(causes[:3]))}."
+    expected = re.sub(r"<class '(\w+)'>|(?:\w+\.)+", r"\1", str(actions[key]._typehint)).replace("NoneType", "None")
+    example = " Write a list as [a,b]." * (not isinstance(value, list) and bool(re.search("list|tuple|Seq", expected)))
+    return f"{prefix}{key} is {value!r}, but must be of type {expected.replace('None', 'null')}.{example}"

@@ -1,0 +1,89 @@
+"""The P300 speller of Won et al. (2022)."""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pymatreader import read_mat
+
+from erp_lightning.data.datasets.public.base import PublicDataset
+from erp_lightning.data.recording import Recording, Source, code_onsets
+from erp_lightning.data.sources.download import download
+from erp_lightning.data.speller import flash_events
+from erp_lightning.errors import InputError
+
+__all__ = ["Won2022"]
+
+_CHANNELS = (
+    "Fp1 AF3 F7 F3 FC1 FC5 T7 C3 CP1 CP5 P7 P3 Pz PO3 O1 Oz O2 PO4 P4 P8 CP6 CP2 C4 T8 FC6 FC2 F4 F8 AF4 Fp2 Fz Cz"
+).split()
+_FLASHES = 180
+_CHARACTERS = {"train": 10, "test": 28}
+
+
+class Won2022(PublicDataset):
+    """P300 speller of Won et al.: 55 subjects, 32 channels.
+
+    Args:
+        sessions: The two calibration runs, the four online runs, or both.
+    """
+
+    sessions: list[Literal["train", "test"]] = ["train", "test"]
+    classes = {"nontarget": ["nontarget"], "target": ["target"]}
+
+    folder = "won2022"
+    url = "https://doi.org/10.6084/m9.figshare.c.5769449"
+    licence = "as stated on the dataset's figshare page"
+    citation = "Won et al. (2022), doi:10.1038/s41597-022-01509-w"
+    api: ClassVar[str] = "https://api.figshare.com/v2"
+
+    def sources(self) -> list[Source]:
+        return [Source(f"{number:02}", (self.file(f"s{number:02}.mat"),)) for number in range(1, 56)]
+
+    def read(self, source: Source) -> Iterator[Recording]:
+        content = read_mat(source.files[0], variable_names=self.sessions)
+        for session in self.sessions:
+            for number, run in enumerate(content[session], 1):
+                marks = np.ravel(run["markers_target"]).astype(int)
+                flashes = code_onsets(marks * np.isin(marks, (1, 2)))
+                codes = (np.ravel(run["markers_seq"])[flashes].astype(int) + 5) % 12 + 1  # here the rows come first
+                text = str(run["text_to_spell"]).upper().replace(" ", "_")
+                events = flash_events(flashes / run["srate"], codes, np.arange(len(flashes)) // _FLASHES, text)
+                stored = np.where(marks[flashes] == 1, "target", "nontarget")
+                differ = [f"The stored targets are not those of the text in {session} run {number}; they were kept"]
+                yield Recording.from_array(
+                    run["data"],
+                    _CHANNELS,
+                    run["srate"],
+                    events.assign(event=stored, session=session, run=str(number)),
+                    notices=tuple(differ if (stored != events["event"]).any() else ()),
+                )
+
+    def address(self, name: str) -> str:
+        if self.mirror:
+            return super().address(name)
+        for article in self._articles:
+            for file in self._ask(f"articles/{article['id']}/files"):
+                if file["name"] == name:
+                    return str(file["download_url"])
+        raise InputError(f"The collection on figshare has no file {name}.")
+
+    def known_counts(self) -> dict[str, dict[str, int | range]]:
+        characters = sum(_CHARACTERS[session] for session in self.sessions)
+        return {source.subject: {"target": 30 * characters, "nontarget": 150 * characters} for source in self.sources()}
+
+    @cached_property
+    def _articles(self) -> Any:
+        return self._ask("collections/5769449/articles?page_size=100")
+
+    def _ask(self, question: str) -> Any:
+        path = self.home / "figshare" / (question.partition("?")[0].replace("/", "-") + ".json")
+        if not path.exists():
+            download(f"{self.api}/{question}", path)
+        try:
+            return json.loads(path.read_bytes())
+        except ValueError as error:
+            path.unlink()
+            raise InputError(f"figshare's answer to {question} is not JSON.") from error

@@ -1,0 +1,1 @@
+"""From a `Recording` to `Trials`: filters, epochs, cleaning and alignment."""

@@ -1,0 +1,1 @@
+"""Finding and downloading files, and caching the trials that come of them."""

@@ -1,0 +1,92 @@
+"""Finding a user's recordings, from a pattern of paths or the root of a BIDS dataset."""
+
+import glob
+import re
+from pathlib import Path
+
+from erp_lightning.data.names import natural_order
+from erp_lightning.data.readers import sidecars
+from erp_lightning.data.readers.opening import files_of
+from erp_lightning.data.recording import Source
+from erp_lightning.errors import listing, require, unknown
+
+_FIELDS = ("subject", "session", "run")
+_ONE_NAME = r"(?:[^\W\d_]+[-_]?)?\d+|[^\W_]+"  # where no text marks a field's end: `07`, `P07`, `sub-07` or `anna`
+_BIDS_ENDINGS = (".vhdr", ".edf", ".bdf", ".set", ".fif", ".gdf")
+
+
+def find_sources(files: str, task: str | None = None) -> list[Source]:
+    """One source for each recording that `data.files` matches."""
+    path = Path(files).expanduser()
+    return _in_bids(path, task) if path.is_dir() else _by_pattern(path.as_posix())
+
+
+def _by_pattern(pattern: str) -> list[Source]:
+    """Only `*`, `**/` and the fields are special, so brackets in a path are just brackets."""
+    wildcards, expression = "", ""
+    pieces = [piece for piece in re.split(r"(\{(?:subject|session|run)\}|\*\*/|\*)", pattern) if piece]
+    for piece, following in zip(pieces, [*pieces[1:], ""], strict=True):
+        field = piece[1:-1]
+        if piece in ("*", "**/"):
+            wildcards, expression = wildcards + piece, expression + ("[^/]*?" if piece == "*" else "(?:.*/)?")
+        elif piece == f"{{{field}}}" and field in _FIELDS:
+            wildcards = wildcards.removesuffix("*") + "*"
+            text = _ONE_NAME if following.startswith(("*", "{")) else "[^/]+?"
+            expression += f"(?P={field})" if f"<{field}>" in expression else f"(?P<{field}>{text})"
+        else:
+            any_case = "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in Path(piece).suffix)
+            stem = piece.removesuffix(Path(piece).suffix)
+            last = pattern.endswith(piece) and piece != stem
+            wildcards += glob.escape(stem) + any_case if last else glob.escape(piece)
+            expression += f"(?i:{re.escape(piece)})"
+    require(
+        "<subject>" in expression,
+        f"data.files is {pattern!r}, which is not a BIDS folder and does not say whose each file is. "
+        "Check the path, and put {subject} where the subject's name stands, as in study/{subject}/*.vhdr.",
+    )
+    matches = [re.fullmatch(expression, Path(name).as_posix()) for name in glob.glob(wildcards, recursive=True)]
+    found = {Path(match[0]): match.groupdict() for match in matches if match and Path(match[0]).is_file()}
+    require(found, f"No file matches data.files, {pattern!r}. A relative path starts at the experiment file's folder.")
+    parts = {path: files_of(path) for path in sorted(found, key=lambda path: natural_order(str(path)))}
+    tables = {sidecars.find(path, kind) for path in parts for kind in ("events", "channels")}
+    continued = {part for path in parts if path.suffix == ".fif" for part in parts[path][1:]}
+    return [
+        Source(found[path]["subject"], files, found[path].get("session", ""), found[path].get("run", path.stem))
+        for path, files in parts.items()
+        if path not in tables | continued
+    ]
+
+
+def bids_root(path: Path) -> Path | None:
+    """The BIDS folder that a recording lies in, if any."""
+    roots = [folder for folder in path.absolute().parents[:4] if (folder / "dataset_description.json").exists()]
+    return roots[0] if roots and path.name.startswith("sub-") else None
+
+
+def bids_recordings(root: Path) -> list[Path]:
+    """Every EEG recording in a BIDS folder."""
+    paths = [
+        path
+        for pattern in ("sub-*/eeg/sub-*_eeg.*", "sub-*/ses-*/eeg/sub-*_eeg.*")
+        for path in sorted(root.glob(pattern), key=lambda path: natural_order(str(path)))
+        if path.suffix.lower() in _BIDS_ENDINGS
+    ]
+    require(
+        paths,
+        f"{root} is a folder, but holds no BIDS recording (sub-*/eeg/*_eeg.*). "
+        f"For another layout give a pattern, such as {root}/{{subject}}/*.vhdr.",
+    )
+    return paths
+
+
+def _in_bids(root: Path, task: str | None) -> list[Source]:
+    entities = {path: dict(re.findall(r"([a-z]+)-([^_]+)_", path.name)) for path in bids_recordings(root)}
+    tasks = sorted({names.get("task", "") for names in entities.values()})
+    if task is not None and task not in tasks:
+        raise unknown("task", task, tasks, "data.task")
+    require(task or len(tasks) == 1, f"{root} holds several tasks: {listing(tasks)}. Choose one with data.task.")
+    return [
+        Source(names["sub"], files_of(path), names.get("ses", ""), names.get("run", ""))
+        for path, names in entities.items()
+        if task in (None, names.get("task"))
+    ]

@@ -1,0 +1,1 @@
+"""The base classes of the models, the adapter for scikit-learn, and checkpoints."""

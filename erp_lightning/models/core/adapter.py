@@ -1,0 +1,80 @@
+"""The adapter through which the Trainer fits, tests and checkpoints scikit-learn estimators."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from sklearn.base import BaseEstimator
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
+
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import Fold, FoldInfo, ZScored
+from erp_lightning.models.core import estimator_state
+from erp_lightning.models.core.classifier import Classifier
+from erp_lightning.models.core.model import Model
+
+_UNUSED = ("min_epochs", "max_steps", "min_steps", "max_time", "limit_train_batches", "precision", "gradient_clip_val")
+
+
+class OnePass(Model):
+    """A model that is fitted at once, on the whole training part, as the single step of a single epoch."""
+
+    fixed_settings = {"early_stopping": None, "trainer": {"max_epochs": 1, **dict.fromkeys(_UNUSED)}}
+
+    def fit_part(self, train: Part) -> None:
+        raise NotImplementedError
+
+    def adopt(self, info: FoldInfo) -> None:
+        super().adopt(info)
+        # Lightning writes no checkpoint until an optimiser has stepped, and DDP needs a parameter to wrap.
+        self.anchor = nn.Parameter(torch.zeros(()))
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.SGD([self.anchor], lr=0)
+
+    def on_train_start(self) -> None:
+        """Every rank fits the whole model, so they must all draw the same random numbers."""
+
+    def training_batches(self, fold: Fold) -> Any:
+        return DataLoader([fold.train], batch_size=None, collate_fn=lambda part: part)  # type: ignore[arg-type]
+
+    def training_step(self, batch: Part, _: int) -> Tensor:
+        self.fit_part(batch)
+        self.trainer.should_stop = True
+        return self.anchor * 0
+
+
+class Classical(OnePass, Classifier):
+    """A scikit-learn classifier of z-scored epochs (trial, channel, sample). A subclass writes `pipeline`."""
+
+    pure_torch = False
+    trusted_types: ClassVar[tuple[str, ...]] = ()
+    """Types that fitting adds to the pipeline. A checkpoint may hold these and those of the unfitted pipeline."""
+    reads_in_chunks: ClassVar[bool] = False
+    """Whether the pipeline's first step only slices its input, and so needs no copy of the whole training part."""
+
+    def pipeline(self, info: FoldInfo) -> BaseEstimator:
+        """A new, unfitted estimator with `decision_function` or `predict_proba`."""
+        raise NotImplementedError
+
+    def build(self, info: FoldInfo) -> None:
+        self.estimator = self.pipeline(info)
+
+    def fit_part(self, train: Part) -> None:
+        epochs = ZScored(train, self.info)
+        self.estimator.fit(epochs if self.reads_in_chunks else epochs[:], train.labels)
+
+    def forward(self, x: Tensor) -> Tensor:
+        epochs = x.double().numpy(force=True)
+        if hasattr(self.estimator, "decision_function"):
+            scores = self.estimator.decision_function(epochs)
+        else:
+            scores = np.log(self.estimator.predict_proba(epochs).clip(1e-12))
+        return torch.as_tensor(scores).to(x)
+
+    def get_extra_state(self) -> Tensor:
+        return estimator_state.pack(self.estimator)
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.estimator = estimator_state.unpack(state, self.pipeline(self.info), self.trusted_types)

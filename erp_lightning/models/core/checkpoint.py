@@ -1,0 +1,69 @@
+"""Opening a stored model on its own, without unpickling any object."""
+
+import warnings
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from erp_lightning import catalog, storage
+from erp_lightning.errors import InputError, require
+from erp_lightning.models.core.model import CHECKPOINT_FORMAT, Model
+
+_MOST_BYTES = 4_000_000_000
+
+
+def read_tensors(path: Path, key: str, newest: int, kind: str) -> dict[str, Any]:
+    """The content of a PyTorch file of ours, which has its format version under `key`."""
+    require(path.is_file(), f"There is no {kind} {path}. Check the path.")
+    try:
+        with zipfile.ZipFile(path) as archive:  # PyTorch does not check the sums itself
+            if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES or archive.testzip():
+                raise zipfile.BadZipFile
+        with warnings.catch_warnings(action="ignore"):
+            content: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True)
+        version = content[key]["format"]
+    except Exception as error:
+        raise InputError(
+            f"{path} is truncated or damaged, or is not a {kind} of erp-lightning. Copy it again."
+        ) from error
+    storage.check_format(version, newest, path)
+    return content
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    return read_tensors(path, "erp_lightning", CHECKPOINT_FORMAT, "checkpoint")
+
+
+def load_model(path: Path) -> Model:
+    """A checkpoint's model, ready to evaluate. A class that is not built in is imported."""
+    checkpoint = read_checkpoint(path)
+    return revive(checkpoint["erp_lightning"], checkpoint["state_dict"])
+
+
+def revive(description: dict[str, Any], state: dict[str, Any], trust: Collection[str] | None = None) -> Model:
+    """Build a described model and load its state. With `trust`, other classes must come from those modules."""
+    for name in _class_paths(description) if trust is not None else ():
+        module = name.rpartition(".")[0]
+        require(
+            not module or module in (trust or ()),
+            f"The model is the class {name}, which is not built in. If you trust that code, pass --trust {module}.",
+        )
+    model = from_description(description)
+    model.load_state_dict(state)
+    return model.eval()
+
+
+def from_description(description: dict[str, Any]) -> Model:
+    """A model with the described shape, and no trained weights yet."""
+    with torch.random.fork_rng(devices=[]):
+        model: Model = catalog.load_class(description["class_path"], "model", Model)(**description["settings"])
+        model.restore(description)
+    return model
+
+
+def _class_paths(description: dict[str, Any]) -> list[str]:
+    members = description.get("members", {}).values()
+    return [description["class_path"], *(name for member in members for name in _class_paths(member))]

@@ -1,0 +1,165 @@
+"""The base class of classifiers: their logits, decisions and scores."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor, nn
+from torchmetrics.classification import MulticlassAUROC, MulticlassRecall
+
+from erp_lightning.data.folds.batches import Batch, Part
+from erp_lightning.data.folds.fold import FoldInfo
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import require
+from erp_lightning.models.core.calibration import Calibration
+from erp_lightning.models.core.model import Arrays, Model
+from erp_lightning.models.frozen import Frozen
+
+
+class Classifier(Model):
+    """A model that tells classes apart.
+
+    `forward` takes z-scored epochs (trial, channel, sample) and returns a logit for each class, or for two
+    classes just the positive one's.
+    """
+
+    task = "classification"
+    monitor = "val_auroc"
+    pure_torch: ClassVar[bool] = True
+    """Whether `forward` uses nothing but PyTorch, as ONNX needs."""
+    speller_temperature: ClassVar[float | None] = None
+    """A speller sums each flash's probability at this temperature, or without one, its score."""
+
+    def adopt(self, info: FoldInfo) -> None:
+        super().adopt(info)
+        self.calibration: Calibration | None = None
+        self.auroc = MulticlassAUROC(info.n_classes, validate_args=False)
+        self.balanced_accuracy = MulticlassRecall(info.n_classes, validate_args=False)
+
+    @property
+    def n_outputs(self) -> int:
+        """One logit for two classes, else one for each."""
+        return 1 if self.info.n_classes == 2 else self.info.n_classes
+
+    def logits_of(self, part: Part) -> np.ndarray:
+        """The logits of a whole part, in evaluation mode."""
+        was_training = self.training
+        self.eval()
+        logits = torch.cat([self.logits(torch.from_numpy(epochs)) for epochs, _ in part.chunks()])
+        self.train(was_training)
+        return logits.numpy(force=True)
+
+    def class_logits(self, x: Tensor) -> Tensor:
+        """A logit for every class, (trial, class), from z-scored epochs."""
+        logits: Tensor = self(x).reshape(x.shape[0], -1)
+        return nn.functional.pad(logits, (1, 0)) if logits.shape[1] == 1 else logits
+
+    @torch.no_grad()
+    def logits(self, epochs: Tensor) -> Tensor:
+        """A logit for every class, (trial, class), from filtered epochs in µV."""
+        logits = self.class_logits(self.standardize(epochs.to(self.input_mean))).float()
+        if self.calibration:
+            return self.calibration.scale * logits + logits.new_tensor(self.calibration.offsets)
+        return logits
+
+    def frozen(self) -> Frozen:
+        """`forward` of the trained model, from an epoch (channel, sample) in µV to its outputs.
+
+        On one epoch, calling a PyTorch layer takes longer than its sums, so a model may do them in NumPy instead.
+        """
+
+        @torch.inference_mode()
+        def outputs(epoch: np.ndarray) -> np.ndarray:
+            return self(self.standardize(torch.from_numpy(epoch[None]).to(self.input_mean))).numpy().ravel()
+
+        return outputs
+
+    def scorer(self) -> Frozen:
+        """`logits` of one epoch, as fast as this model can be. The weights must not change afterward."""
+        # A subclass may have changed what the NumPy form stands for.
+        outputs = self.frozen() if "frozen" in vars(type(self)) else Classifier.frozen(self)
+        scale, offsets = (self.calibration.scale, self.calibration.offsets) if self.calibration else (1, 0)
+
+        def logits(epoch: np.ndarray) -> np.ndarray:
+            values = outputs(epoch)
+            return scale * (np.append(0, values) if len(values) == 1 else values) + offsets
+
+        return logits
+
+    @property
+    def priors(self) -> list[float] | None:
+        """Where the model is calibrated, what decisions divide its probabilities by."""
+        return self.calibration.priors if self.calibration else None
+
+    def calibrated(self, part: Tensor, bias_of: int | None = None) -> np.ndarray:
+        """A term of the logit, or a class's bias, as calibration changes it. Such parts still sum to the score."""
+        if self.calibration:
+            part = self.calibration.scale * part + (0 if bias_of is None else self.calibration.offsets[bias_of])
+        return part.numpy(force=True)
+
+    def explain_trials(self, epochs: Tensor) -> Arrays:
+        """Named values that account for the score of each of some epochs in µV; nothing for a black box."""
+        return {}
+
+    def prediction_table(self, trials: Trials, batches: list[Any]) -> pd.DataFrame:
+        """A row for each trial, once, in the order of the data."""
+        rows, logits = (torch.cat(values).numpy(force=True) for values in zip(*batches, strict=True))
+        rows, first = np.unique(rows, return_index=True)
+        require(
+            np.isfinite(logits).all(), "The model gave a score that is not a number. Check its settings and the data."
+        )
+        table = trials.table.assign(trial=trials.table.groupby("subject").cumcount(), label=trials.labels).iloc[rows]
+        table = table.assign(**class_scores(logits[first], trials.classes, self.priors))
+        leading = ["subject", "trial", "label", "score", "probability", "predicted"]
+        return table[leading + [column for column in table if column not in leading]]
+
+    def description(self) -> dict[str, Any]:
+        return super().description() | {"calibration": self.calibration and dataclasses.asdict(self.calibration)}
+
+    def restore(self, description: dict[str, Any]) -> None:
+        super().restore(description)
+        self.calibration = description["calibration"] and Calibration(**description["calibration"])
+
+    def validation_step(self, batch: Batch, _: int) -> None:
+        self._evaluate(batch)
+
+    def test_step(self, batch: Batch, _: int) -> None:
+        self._evaluate(batch)
+
+    def predict_step(self, batch: Batch, _: int) -> tuple[Tensor, Tensor]:
+        return batch.rows.cpu(), self.logits(batch.x).cpu()
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_scores("val")
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scores("test")
+
+    def _evaluate(self, batch: Batch) -> None:
+        probabilities = self.logits(batch.x).softmax(dim=1)
+        self.auroc.update(probabilities, batch.y)
+        self.balanced_accuracy.update(probabilities / probabilities.new_tensor(self.priors or 1), batch.y)
+
+    def _log_scores(self, stage: str) -> None:
+        for name, metric in (("auroc", self.auroc), ("balanced_accuracy", self.balanced_accuracy)):
+            self.log(f"{stage}_{name}", metric.compute(), prog_bar=name == "auroc", sync_dist=True)
+            metric.reset()
+
+
+def class_scores(logits: np.ndarray, classes: Sequence[str], priors: Sequence[float] | None = None) -> Arrays:
+    """`score` (log odds) and `probability` of the positive class, and the `predicted` label, from (trial, class).
+
+    With more than two classes, each also gets its `probability_NAME`.
+    """
+    logits = logits.astype(float)
+    probabilities = np.exp(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
+    each = {f"probability_{name}": probabilities[:, k] for k, name in enumerate(classes) if len(classes) > 2}
+    return {
+        "score": logits[:, -1] - np.logaddexp.reduce(logits[:, :-1], axis=1),
+        "probability": probabilities[:, -1],
+        "predicted": (logits - np.log(priors or 1)).argmax(axis=1),
+        **each,
+    }

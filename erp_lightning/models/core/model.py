@@ -1,0 +1,174 @@
+"""What all models share: they learn the data's shape from a fold, and their checkpoints stand alone."""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+
+from erp_lightning import catalog, storage
+from erp_lightning.configurable import Configurable, code_digest
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import Fold, FoldInfo
+from erp_lightning.data.trials import Trials
+from erp_lightning.errors import InputError, listing, log, require
+
+CHECKPOINT_FORMAT = 1
+Arrays = dict[str, np.ndarray]
+
+
+class Member(NamedTuple):
+    """A trained model that another builds on."""
+
+    model: "Model"
+    validation_score: float = math.nan
+    """Its `monitor` on trials of the training subjects that it had not been trained on."""
+
+
+class Model(Configurable, LightningModule):
+    """Base class of every model. Its constructor takes settings only; `build` gets the shape of the data."""
+
+    fixed_settings: ClassVar[dict[str, Any]] = {}
+    """Training settings that beat the experiment and the command line."""
+    task: ClassVar[str]
+    citation: ClassVar[str] = ""
+    """For the report's paragraph on methods."""
+    monitor: ClassVar[str]
+    """The validation score that early stopping maximises."""
+
+    def build(self, info: FoldInfo) -> None:
+        """Create the layers. Raise `InputError` for data that the model cannot take."""
+        raise InputError(f"{type(self).__name__} must create its layers in a method `build(self, info)`.")
+
+    def prepare(self, train: Part) -> None:
+        """Fit, before the first step, whatever stays fixed during training. Keep it in buffers."""
+
+    def finish(self, train: Part) -> None:
+        """Fit, after the last step, whatever builds on the trained weights."""
+
+    def training_batches(self, fold: Fold) -> Any:
+        """The data loader to train with."""
+        raise NotImplementedError
+
+    def evaluation_batches(self, fold: Fold, part: Part) -> Any:
+        """The data loader to validate, test or predict with."""
+        return fold.batches(part)
+
+    def member_names(self) -> list[str]:
+        """The models whose jobs of the same fold this one builds on."""
+        return []
+
+    def take_members(self, members: dict[str, Member]) -> None:
+        """Receive those models, trained, before fitting."""
+
+    @property
+    def built(self) -> bool:
+        return "info" in vars(self)
+
+    def adopt(self, info: FoldInfo) -> None:
+        """Take on a fold's layout and z-score, and build the model for them."""
+        self.info = info
+        self.input_mean = nn.Buffer(torch.tensor(info.mean, dtype=torch.float32))
+        self.input_std = nn.Buffer(torch.tensor(info.std, dtype=torch.float32))
+        self.build(info)
+
+    def standardize(self, epochs: Tensor) -> Tensor:
+        """From µV to the z-score of the training part."""
+        return (epochs - self.input_mean).div_(self.input_std)
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit" and not self.built:
+            self.adopt(self._fold.info)
+            self.prepare(self._fold.train)
+
+    def on_train_start(self) -> None:
+        if self.global_rank:  # ranks start from one seed, but need dropout and noise of their own
+            torch.manual_seed(torch.initial_seed() + self.global_rank)
+
+    def on_fit_end(self) -> None:
+        self.finish(self._fold.train)
+
+    def explain(self, fold: Fold) -> dict[str, Arrays]:
+        """Arrays about the trained model and the held-out trials, by the kind of explanation that they are.
+
+        Each job stores them, and the report draws the kinds that it knows.
+        """
+        return {}
+
+    def prediction_table(self, trials: Trials, batches: list[Any]) -> pd.DataFrame:
+        """The table of what `predict_step` returned."""
+        raise NotImplementedError
+
+    def description(self) -> dict[str, Any]:
+        """All that `restore` needs to give a new model this one's shape, as tensors and plain values."""
+        return {
+            "class_path": catalog.class_path(type(self), "model"),
+            "code": code_digest(type(self)),
+            "settings": self.settings,
+            "info": self.info.state(),
+        }
+
+    def restore(self, description: dict[str, Any]) -> None:
+        if description["code"] != code_digest(type(self)):
+            log.warning("The file of %s has changed since this model was trained.", description["class_path"])
+        if not self.built:
+            self.adopt(FoldInfo.from_state(description["info"]))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY] = self.settings
+        checkpoint["erp_lightning"] = {"format": CHECKPOINT_FORMAT, **self.description()}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        storage.check_format(checkpoint.get("erp_lightning", {}).get("format"), CHECKPOINT_FORMAT, "The checkpoint")
+        self.restore(checkpoint["erp_lightning"])
+
+    def on_validation_start(self) -> None:
+        self._check_data()
+        if self.trainer.state.fn == "validate" and not np.array_equal(self.info.mean, self._fold.info.mean):
+            log.warning("The model has another training part than this fold, so it may know these validation trials.")
+
+    def on_test_start(self) -> None:
+        self._check_data()
+        self._check_unseen()
+
+    def on_predict_start(self) -> None:
+        self.on_test_start()
+
+    @property
+    def _fold(self) -> Fold:
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        fold = getattr(data, "current_fold", data)
+        require(isinstance(fold, Fold), "Give the Trainer a dataset or one of its folds as `datamodule`.")
+        return fold
+
+    def _check_data(self) -> None:
+        require(self.built, "The model is untrained. Fit it first, or name a checkpoint with --ckpt_path.")
+        trials, info = self._fold.trials, self.info
+        for what, given, trained in (
+            ("channels", trials.ch_names, info.ch_names),
+            ("classes", trials.classes, info.classes),
+            (
+                "rate, start and length",
+                (trials.sfreq, trials.tmin, len(trials.times)),
+                (info.sfreq, info.tmin, info.n_times),
+            ),
+        ):
+            require(
+                tuple(given) == tuple(trained),
+                f"The model was trained on the {what} {listing(trained)}, but the data have {listing(given)}. "
+                "Use the data settings that it was trained with.",
+            )
+        steps = trials.logs[0].steps if trials.logs else {}
+        if changed := [name for name in steps if steps[name] != info.steps.get(name, steps[name])]:
+            log.warning("The model was trained with another data.preprocessing.%s.", listing(changed))
+
+    def _check_unseen(self) -> None:
+        fold = self._fold
+        held_out = set(fold.test.table["subject"]) - set(fold.train.table["subject"])
+        if seen := sorted(held_out & set(self.info.subjects)):
+            log.warning(
+                "The model was trained on subject %s, so this score is optimistic. Check data.fold.", listing(seen)
+            )

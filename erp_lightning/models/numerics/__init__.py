@@ -1,0 +1,1 @@
+"""The models' mathematics, as pure functions of arrays."""

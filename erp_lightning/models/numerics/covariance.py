@@ -1,0 +1,35 @@
+"""Covariances with more structure than few trials can give them."""
+
+import numpy as np
+
+
+def ridged(covariance: np.ndarray, shrinkage: float) -> np.ndarray:
+    """Shrunk toward a multiple of the identity with the same trace."""
+    level = max(float(np.trace(covariance)) / len(covariance), 1e-12)
+    return np.asarray((1 - shrinkage) * covariance + shrinkage * level * np.eye(len(covariance)))
+
+
+def stationary(covariance: np.ndarray) -> np.ndarray:
+    """A covariance (..., sample, sample) over time, made to depend on the lag alone.
+
+    Each lag's sum is divided by the full length, which tapers the long lags and keeps the result positive.
+    """
+    n = covariance.shape[-1]
+    by_lag = np.stack([np.trace(covariance, lag, -2, -1) for lag in range(1 - n, n)], axis=-1) / n
+    return by_lag[..., n - 1 + np.arange(n) - np.arange(n)[:, None]]
+
+
+def ledoit_wolf(epochs: np.ndarray) -> np.ndarray:
+    """Each epoch's Ledoit-Wolf covariance, (trial, channel, channel).
+
+    It is scikit-learn's formula, in which the sum over all pairs of squared channels is the square of their sum.
+    """
+    _, n_channels, n_times = epochs.shape
+    centred = epochs - epochs.mean(axis=2, keepdims=True)
+    covariances = centred @ centred.mT / n_times
+    level = np.einsum("ncc->n", covariances) / n_channels
+    squared_norm = np.einsum("ncd,ncd->n", covariances, covariances)
+    fourth_moment = np.square(np.einsum("nct,nct->nt", centred, centred)).mean(axis=1)
+    error, distance = (fourth_moment - squared_norm) / n_times, squared_norm - n_channels * level**2
+    shrinkage = np.clip(error / np.maximum(distance, 1e-300), 1e-10, 1)[:, None, None]
+    return np.asarray((1 - shrinkage) * covariances + shrinkage * level[:, None, None] * np.eye(n_channels))

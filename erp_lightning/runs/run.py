@@ -1,0 +1,199 @@
+"""A run's folder, for reading."""
+
+import itertools
+import json
+import zipfile
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from erp_lightning import storage
+from erp_lightning.data import speller
+from erp_lightning.errors import InputError, listing, require, unknown
+from erp_lightning.text import read_yaml
+from erp_lightning.runs import job_folder
+from erp_lightning.scoring.estimation_scores import measure_table
+from erp_lightning.scoring.scores import by_subject, epoch_table, summarize
+from erp_lightning.scoring.speller import speller_table
+from erp_lightning.scoring.tasks import TASKS
+
+if TYPE_CHECKING:
+    from erp_lightning.models.core.model import Model
+
+RUN_FORMAT = 1
+_JOB_COLUMNS = ["model", "seed", "fold", "epochs", "parameters", "seconds", "notices", "folder"]
+
+
+class Explained(NamedTuple):
+    """One kind of explanation from one job, with the predictions that its rows belong to."""
+
+    fold: str
+    arrays: dict[str, np.ndarray]
+    predictions: pd.DataFrame
+
+
+class Run:
+    """The results in a run's folder, as far as its jobs have finished."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder).expanduser()
+        self.manifest = read_manifest(self.folder)
+        self.name: str = self.manifest["name"]
+        self.simulated: bool = self.manifest["data"]["simulated"]
+        self.classes: list[str] = self.manifest["data"]["classes"]
+        self.subjects: list[str] = self.manifest["subjects"]
+        self.seeds: dict[str, list[int]] = {name: model["seeds"] for name, model in self.manifest["models"].items()}
+        self._task = TASKS[self.manifest["task"]]
+        self.metrics, self.chance = self._task.metrics, self._task.chance
+
+    def __repr__(self) -> str:
+        return f"<Run in {self.folder}: {listing(self.seeds)}>"
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        """The resolved settings."""
+        return read_yaml(self.folder / "config.yaml")
+
+    @cached_property
+    def jobs(self) -> pd.DataFrame:
+        """A row for each finished job: model, seed, fold, epochs, parameters, seconds, notices and folder."""
+        records = []
+        for name, model in self.manifest["models"].items():
+            for seed, fold in itertools.product(model["seeds"], self.manifest["folds"]):
+                folder = job_folder.locate(self.folder, name, seed, fold)
+                if record := job_folder.read_record(folder, model["key"]):
+                    records.append(record | {"folder": folder})
+        return pd.DataFrame(records, columns=_JOB_COLUMNS)
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """A row for each model, seed and held-out trial; for estimates, each draw of trials."""
+        return self._marked(self._collect("predictions.csv"))
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """A row for each job, phase and epoch."""
+        return self._collect("curves.csv")
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """A row for each model, seed and subject; for estimates, also each condition and number of trials."""
+        return self._marked(self._task.score(self.predictions, self.classes))
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each model: means over the same subjects, with 95% intervals, and any published scores."""
+        summary = summarize(self._comparable, self.seeds, list(self.metrics), self._task.lowest)
+        summary.insert(2, "of_subjects", len(self.subjects))
+        published = pd.DataFrame([model["published"] for model in self.manifest["models"].values()])
+        return self._marked(summary.join(published.add_prefix("published_")))
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each table that the run's folder holds as CSV, by name."""
+        tables = {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
+        if len(self.classes) == 2 and len(flashes := speller.flashes_in(self.predictions)):
+            temperatures = {name: model["speller_temperature"] for name, model in self.manifest["models"].items()}
+            tables["speller"] = self._marked(speller_table(flashes, temperatures))
+        if "test_accuracy" in self.curves:
+            tables["epoch_scores"] = self._marked(epoch_table(self.curves, self.predictions))
+        if "contrast" in self.predictions:
+            tables["measures"] = self._marked(measure_table(self.predictions))
+        return tables
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Whatever keeps these scores from being plain results on real, unseen people."""
+        models = self.manifest["models"]
+        whose = {
+            note: [name for name in models if note in models[name]["notes"]]
+            for m in models.values()
+            for note in m["notes"]
+        }
+        notes = [note if len(names) == len(models) else f"{', '.join(names)}: {note}" for note, names in whose.items()]
+        started = self.predictions.groupby("subject", sort=False)["fold"].nunique()
+        partial = [subject for subject, count in started.items() if count < self.manifest["n_folds"][subject]]
+        return notes + [f"only some folds of subject {listing(partial, 6)} have run"] * bool(partial)
+
+    def by_subject(self, metric: str) -> pd.DataFrame:
+        """One of `metrics` as (subject, model), averaged over seeds, for the subjects that every model has finished."""
+        return by_subject(self._comparable, self.seeds, metric)
+
+    def load_model(self, model: str, fold: str, seed: int | None = None) -> "Model":
+        """A trained model, ready to evaluate. A class of your own is imported, so trust the folder like code."""
+        from erp_lightning.models.core.checkpoint import load_model
+
+        if model not in self.seeds:
+            raise unknown("model", model, self.seeds, str(self.folder))
+        if fold not in self.manifest["folds"]:
+            raise unknown("fold", fold, self.manifest["folds"], str(self.folder))
+        folder = job_folder.locate(self.folder, model, self.seeds[model][0] if seed is None else seed, fold)
+        return load_model(folder / job_folder.CHECKPOINT)
+
+    def explanations(self, model: str, kind: str) -> list[Explained]:
+        """What a model's jobs stored under a kind of explanation, fold by fold, for its first seed that has any."""
+        jobs = self.jobs[self.jobs["model"] == model]
+        return [
+            Explained(job["fold"], arrays, job_folder.read_csv(job["folder"] / "predictions.csv"))
+            for job in jobs[jobs["seed"].isin(jobs["seed"].head(1))].to_dict("records")
+            if (arrays := self.arrays(job["folder"] / job_folder.EXPLANATIONS, f"{kind}/"))
+        ]
+
+    def job_scores(self, folder: Path) -> dict[str, float]:
+        """The summary's metrics for the job in one folder, as means over its subjects."""
+        predictions = job_folder.read_csv(folder / "predictions.csv").assign(model="", seed=0)
+        return dict(self._task.per_subject(self._task.score(predictions, self.classes))[list(self.metrics)].mean())
+
+    @staticmethod
+    def arrays(path: Path, prefix: str = "") -> dict[str, np.ndarray]:
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                return {name.removeprefix(prefix): stored[name] for name in stored if name.startswith(prefix)}
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{path} is missing or damaged. Run `train` on the run's config.yaml to restore it."
+            ) from error
+
+    @cached_property
+    def _comparable(self) -> pd.DataFrame:
+        """Each subject's metrics, where the model has finished all of that subject's folds that any model has."""
+        keys = ["model", "seed", "subject"]
+        done = self.predictions[[*keys, "fold"]].drop_duplicates()
+        whole = done.groupby(keys)["fold"].transform("size") == done.groupby("subject")["fold"].transform("nunique")
+        return self._task.per_subject(self.scores).merge(done.loc[whole, keys].drop_duplicates())
+
+    def _collect(self, name: str) -> pd.DataFrame:
+        keys = ["model", "seed", "fold"]
+        tables = [
+            job_folder.read_csv(job["folder"] / name).assign(**{key: job[key] for key in keys})
+            for job in self.jobs.to_dict("records")
+        ]
+        table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=[*keys, "subject"])
+        return table[keys + [column for column in table if column not in keys]]
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        notes = {name: "; ".join(model["notes"]) for name, model in self.manifest["models"].items()}
+        return table.assign(note=table["model"].map(notes)) if any(notes.values()) else table
+
+
+def load_run(folder: str | Path) -> Run:
+    """Open a run's folder."""
+    return Run(folder)
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / "run.json"
+    require(path.is_file(), f"{folder} is not a run's folder: it has no run.json. Check the path.")
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        storage.check_format(manifest["format"], RUN_FORMAT, path)
+        if missing := {"name", "task", "data", "identity", "folds", "subjects", "n_folds", "models"} - manifest.keys():
+            raise KeyError(missing)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged. Delete it and train again; finished jobs are kept.") from error
+    return manifest

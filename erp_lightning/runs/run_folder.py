@@ -1,0 +1,166 @@
+"""Choosing, locking and writing a run's folder, so that no result is reused or overwritten by mistake."""
+
+import contextlib
+import itertools
+import platform
+import re
+from collections import Counter
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from erp_lightning import storage
+from erp_lightning.data.sources.cache import cache_key
+from erp_lightning.errors import InputError, listing, log, require
+from erp_lightning.text import dump_yaml
+from erp_lightning.runs.csv_files import write_csv
+from erp_lightning.config.experiment import ModelPlan
+from erp_lightning.runs.job_folder import safe_name
+from erp_lightning.runs.overview import overview
+from collections.abc import Mapping
+from erp_lightning.data.trials import Trials
+from erp_lightning.runs.published import published_scores
+from erp_lightning.runs.run import RUN_FORMAT, Run, read_manifest
+
+Manifest = dict[str, Any]
+
+_DERIVED = (
+    "scores.csv",
+    "predictions.csv",
+    "summary.csv",
+    "speller.csv",
+    "measures.csv",
+    "epoch_scores.csv",
+    "failures",
+    "report.html",
+    "report",
+)
+
+
+
+
+
+def default_folder(wanted: Manifest, overwrite: bool) -> Path:
+    """`runs/NAME` or a numbered sibling: the one that holds these settings, else a free one or the one to overwrite."""
+    first = Path("runs") / safe_name(wanted["name"])
+    numbered = [path for path in first.parent.glob("*") if re.fullmatch(re.escape(first.name) + r"-\d+", path.name)]
+    family = [first, *sorted(numbered, key=lambda path: (len(path.name), path.name))]
+    stored = {path: read_manifest(path) for path in family if (path / "run.json").exists()}
+    fitting = [path for path, manifest in stored.items() if not _changes(manifest, wanted)]
+    if fitting:
+        chosen = max(fitting, key=lambda path: len(stored[path]["models"].keys() & wanted["models"].keys()))
+    else:
+        candidates = itertools.chain([first], (first.with_name(f"{first.name}-{n}") for n in itertools.count(2)))
+        chosen = next(path for path in candidates if overwrite or path not in stored)
+    if chosen != first and first in stored and (changes := _changes(stored[first], wanted)):
+        log.warning("%s holds a run that differs in %s, so this one goes to %s.", first, listing(changes, 5), chosen)
+    return chosen
+
+
+@contextlib.contextmanager
+def claim(folder: Path, wanted: Manifest, again: Mapping[Path, str] | None) -> Iterator[None]:
+    """Lock a folder and make it describe the wanted run.
+
+    To overwrite, `again` has the folder of each job that starts anew, with its model's name.
+    """
+    require(not folder.is_file(), f"The output {folder} is a file. Name a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / ".lock").acquire(timeout=2)
+    except filelock.Timeout:
+        raise InputError(f"Another command is using {folder}. Wait for it, or choose another --output.") from None
+    with lock:
+        manifest = _extend(folder, wanted, overwrite=again is not None)
+        if again is not None:
+            _discard(folder, manifest, again)
+        for stale in [*folder.glob(f"{storage.PARTIAL}*"), *folder.glob(f"jobs/*/*/{storage.PARTIAL}*")]:
+            storage.remove(stale)
+        storage.remove(folder / "failures")
+        storage.write_json(folder / "run.json", manifest)
+        yield
+
+
+def write_inputs(folder: Path, settings: dict[str, Any], trials: Trials, detection_channel: str | None) -> None:
+    """Store what repeats a claimed run, and what its report needs of the data."""
+    manifest = read_manifest(folder)
+    models = [model["settings"] | {"seeds": model["seeds"]} for model in manifest["models"].values()]
+    storage.write_text(folder / "config.yaml", dump_yaml(settings | {"models": models}))
+    write_csv(folder / "trials.csv", trials.counts().reset_index(allow_duplicates=True))
+    with storage.atomic(folder / "data.npz") as partial:
+        np.savez(partial, **overview(trials, manifest["subjects"], detection_channel))
+
+
+def remove_report(folder: Path) -> bool:
+    """Delete a report that more jobs would outdate, and say whether there was one."""
+    existed = (folder / "report.html").exists()
+    for name in ("report.html", "report"):
+        storage.remove(folder / name)
+    return existed
+
+
+def write_tables(folder: Path) -> Run:
+    """Gather what has finished into the run's tables."""
+    run = Run(folder)
+    for name, table in run.tables.items() if len(run.jobs) else ():
+        write_csv(folder / f"{name}.csv", table)
+    return run
+
+
+
+
+
+def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
+    """The stored manifest with the wanted models added. Under `overwrite`, it loses those that do not fit them."""
+    if not (folder / "run.json").exists():
+        # Without its manifest, a run is still known by its jobs.
+        foreign = [name for name in ("config.yaml", "trials.csv", "data.npz", *_DERIVED) if (folder / name).exists()]
+        require(
+            not foreign or (folder / "jobs").is_dir(),
+            f"{folder} is not a run's folder, and a run would replace its {listing(foreign)}. Choose another --output.",
+        )
+        return wanted
+    stored = read_manifest(folder)
+    changes = _changes(stored, wanted)
+    require(
+        overwrite or not changes,
+        f"{folder} holds a run that differs in {listing(changes, 5)}. "
+        "Choose another --output, or pass --overwrite to discard its results.",
+    )
+    old = stored["models"] if stored["identity"] == wanted["identity"] else {}
+    outdated = {name for name, model in old.items() if model["key"] != wanted["models"].get(name, model)["key"]}
+    models = {name: model for name, model in old.items() if not outdated & {name, *model["members"]}}
+    for name, model in wanted["models"].items():
+        models[name] = model | {"seeds": list(dict.fromkeys(models.get(name, model)["seeds"] + model["seeds"]))}
+    return wanted | {"models": models}
+
+
+def _discard(folder: Path, manifest: Manifest, again: Mapping[Path, str]) -> None:
+    """Delete the jobs that were asked for anew, and those that the manifest no longer describes. No others."""
+    stored = read_manifest(folder)["models"] if (folder / "run.json").exists() else {}
+    outdated = [name for name, model in stored.items() if model["key"] != manifest["models"].get(name, {}).get("key")]
+    again = {path: name for path, name in again.items() if path.exists()}
+    if names := dict.fromkeys([*outdated, *again.values()]):
+        log.warning("Discarding results of %s in %s.", listing(names), folder)
+    for path in [*again, *(folder / "jobs" / safe_name(name) for name in outdated)]:
+        storage.remove(path)
+    for name in _DERIVED:
+        storage.remove(folder / name)
+
+
+def _changes(stored: Manifest, wanted: Manifest) -> list[str]:
+    """The settings in which two runs differ. A model or a seed that only one of them has is no difference."""
+    shared = [name for name in wanted["models"] if name in stored["models"]]
+    pairs = [(stored, wanted)] + [(stored["models"][name], wanted["models"][name]) for name in shared]
+    changed = [
+        key
+        for old, new in pairs
+        for key in old["identity"] | new["identity"]
+        if old["identity"].get(key, ...) != new["identity"].get(key, ...)
+    ]
+    if any(key.startswith("data") for key in changed):
+        changed = [key for key in changed if key != "the recordings"]
+    return list(dict.fromkeys(changed))

@@ -1,0 +1,61 @@
+"""Keeping a job's result independent of the process that it runs in."""
+
+import contextlib
+import logging
+import os
+import random
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from lightning.pytorch.utilities.seed import isolate_rng
+from threadpoolctl import threadpool_limits
+
+from erp_lightning.errors import log
+
+
+def seed_generators(seed: int) -> None:
+    """Like `seed_everything`, which would also leave the seed in the environment for later Trainers to reuse."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    torch.manual_seed(seed)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """One thread makes sums come out the same under any number of workers, and these models gain little from more."""
+    threads = torch.get_num_threads()
+    with threadpool_limits(1):
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+
+
+@contextlib.contextmanager
+def isolated() -> Iterator[list[str]]:
+    """Run on one thread, quietly, and leave the random generators as they were. Yields the notices given meanwhile."""
+    notices: list[str] = []
+    lightning_logs = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in lightning_logs]
+
+    def collect(record: logging.LogRecord) -> bool:
+        notices.append(record.getMessage())
+        return False
+
+    with isolate_rng(include_cuda=False), one_thread(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning|torch")
+        warnings.showwarning = lambda message, *_, **__: notices.append(str(message).splitlines()[0])
+        log.addFilter(collect)
+        seed = os.environ.pop("PL_GLOBAL_SEED", None)  # left by `seed_everything`; Lightning would put it over ours
+        for logger in lightning_logs:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield notices
+        finally:
+            os.environ.update({"PL_GLOBAL_SEED": seed} if seed else {})
+            log.removeFilter(collect)
+            for logger, level in zip(lightning_logs, levels, strict=True):
+                logger.setLevel(level)
