@@ -39,6 +39,9 @@ def train(
         workers: How many jobs run side by side. Default: one for each core, or for each GPU.
         overwrite: Discard stored results instead of resuming.
 
+    Returns:
+        The finished run, with its scores and predictions.
+
     Raises:
         InputError: For a fault in the files or settings, before any training.
         JobsFailed: After all other jobs have finished.
@@ -64,7 +67,21 @@ def write_report(
     slow: bool = False,
     signed_cam: bool = False,
 ) -> Path:
-    """Write the report of one run, or one that compares several, as `erp-lightning report` does. Returns its path."""
+    """Write the report of one run, or one that compares several, as `erp-lightning report` does.
+
+    Args:
+        *runs: The runs, or their folders.
+        output: A folder or an `.html` file. The default is the run's folder, or the current one for several runs.
+        figures: The format of the figure files, which go in a folder beside the page.
+        slow: Whether to add t-SNE, cluster scores and latent probes.
+        signed_cam: Whether to show Grad-CAM without its ReLU.
+
+    Returns:
+        The path of the HTML page.
+
+    Raises:
+        InputError: If no run is given, or one is given twice, cannot be read or has no finished job.
+    """
     from erp_lightning.report import page  # Matplotlib is slow to import
 
     require(runs, "Name at least one run.")
@@ -82,7 +99,24 @@ def export(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> Decoder:
-    """Train one model on all subjects and write it as a decoder, as `erp-lightning export` does."""
+    """Train one model on all subjects and write it as a decoder, as `erp-lightning export` does.
+
+    Args:
+        experiment: A shipped experiment's name, a YAML file, the same settings as a mapping, or trials.
+        output: The decoder file to write.
+        overrides: Settings as on the command line, such as `{"trainer.max_epochs": 20}`.
+        model: The entry of `models`, recipe or class to train. It is needed if the experiment has several.
+        onnx: A second file, in which to write the model as an ONNX graph.
+        workers: How many of an ensemble's members train side by side. The default is one for each core or GPU.
+        overwrite: Whether to replace files that exist.
+
+    Returns:
+        The decoder that was written.
+
+    Raises:
+        InputError: If the files or settings have a fault, an output exists, or the model cannot be exported so.
+        JobsFailed: If the training fails.
+    """
     resolved = _resolve(experiment, overrides, model)
     return export_experiment(resolved, Path(output).expanduser(), _path(onnx), workers, overwrite)
 
@@ -102,8 +136,9 @@ def export_experiment(
         require(not path.is_dir(), f"{path} is a folder. Name a file.")
         require(overwrite or not path.exists(), f"{path} exists. Pass --overwrite, or name another file.")
         storage.check_writable(path)
-    for part in (plan, *plan.members) if onnx else ():
-        check_exportable(part.model.cls, part.name)
+    if onnx:
+        for part in (plan, *plan.members):
+            check_exportable(part.model.cls, part.name)
     decoder = train_decoder(experiment, workers)
     decoder.save(output)
     if onnx:
@@ -120,7 +155,22 @@ def estimate(
     n_trials: int | None = None,
     unit: str | None = None,
 ) -> dict[str, ERP]:
-    """A new person's ERP in each condition, from a run under `FewTrial`, as `erp-lightning estimate` gives it."""
+    """Estimate a new person's ERP in each condition, as `erp-lightning estimate` does.
+
+    Args:
+        run: A run under the `FewTrial` protocol, or its folder.
+        recording: The person's file, in any format that `train` reads.
+        model: The name of one of the run's models. The default is its first.
+        classes: This recording's events for each condition, such as `{"face": [1, 2]}`. The default is the run's.
+        n_trials: How many of each condition's first trials to use. The default is all of them.
+        unit: The unit of the stored numbers (`V`, `mV`, `uV` or `nV`), where the file has it wrong.
+
+    Returns:
+        An `ERP` for each condition that the recording has trials of, by the condition's name.
+
+    Raises:
+        InputError: If the run is one of classifiers, a name is unknown, or the recording does not fit the model.
+    """
     return estimate_erps(
         run if isinstance(run, Run) else Run(run), Path(recording).expanduser(), model, classes, n_trials, unit
     )

@@ -11,11 +11,19 @@ log = logging.getLogger("erp_lightning")
 
 
 class InputError(ValueError):
-    """A fault in the user's files or settings. The message names the cause and the remedy."""
+    """A fault in the user's files or settings. The message names the cause and the remedy.
+
+    It is a `ValueError`. The command line prints its message without a traceback.
+    """
 
 
 class JobsFailed(RuntimeError):
-    """Some jobs failed. The others are stored, and `run` holds their results."""
+    """Some jobs failed, and the others are stored.
+
+    Args:
+        message: What failed.
+        run: The `Run` with the results of the jobs that finished. It is kept as the attribute `run`.
+    """
 
     def __init__(self, message: str, run: Any = None) -> None:
         super().__init__(message)
@@ -31,13 +39,15 @@ def require(condition: object, message: str) -> None:
 def listing(names: Iterable[object], most: int = 24) -> str:
     """Join names for a message, cutting a long list short."""
     texts = [str(name) for name in names]
+    if not texts:
+        return "none"
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest if texts else "none"
+    return ", ".join(texts[:most]) + rest
 
 
 def counted(count: int, noun: str) -> str:
     """`1 job`, `1,200 jobs`."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> InputError:

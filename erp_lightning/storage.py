@@ -24,10 +24,7 @@ def atomic(target: Path) -> Iterator[Path]:
     partial = target.with_name(f"{PARTIAL}{uuid.uuid4().hex[:8]}-{target.name}")
     try:
         yield partial
-        for file in partial.rglob("*") if partial.is_dir() else [partial]:
-            if file.is_file():
-                with file.open("rb+") as stream:
-                    os.fsync(stream.fileno())
+        _flush(partial)
         try:
             partial.replace(target)
         except OSError:
@@ -39,6 +36,15 @@ def atomic(target: Path) -> Iterator[Path]:
         raise
     finally:
         remove(partial)
+
+
+def _flush(path: Path) -> None:
+    """Wait until a file, or every file in a folder, is on disk."""
+    files = path.rglob("*") if path.is_dir() else [path]
+    for file in files:
+        if file.is_file():
+            with file.open("rb+") as stream:
+                os.fsync(stream.fileno())
 
 
 def check_writable(target: Path) -> None:

@@ -11,6 +11,8 @@ from erp_lightning.errors import InputError, log, require
 
 _MOST_YAML_BYTES = 1_000_000
 _MOST_YAML_VALUES = 100_000
+_SNIFFED_BYTES = 200
+_DOS_END_OF_FILE = "\x1a"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -26,10 +28,7 @@ def read_text(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    encodings = [name for mark, name in _MARKS.items() if content.startswith(mark)][:1] or ["utf-8", "cp1252"]
-    if len(encodings) > 1 and content[:200].count(0) > len(content[:200]) / 3:
-        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    for encoding in encodings:
+    for encoding in _likely_encodings(content):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
@@ -39,8 +38,18 @@ def read_text(path: Path) -> str:
                 log.warning(
                     "%s is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8.", path
                 )
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
     raise InputError(f"{path} is not text in a known encoding, or is damaged. Save it as UTF-8.")
+
+
+def _likely_encodings(content: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return [encoding]
+    start = content[:_SNIFFED_BYTES]
+    if start.count(0) > len(start) / 3:  # in UTF-16, every other byte of Latin text is zero
+        return ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    return ["utf-8", "cp1252"]
 
 
 class _Loader(yaml.SafeLoader):

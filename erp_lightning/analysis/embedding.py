@@ -7,16 +7,15 @@ from sklearn.manifold import TSNE
 from sklearn.model_selection import StratifiedKFold
 
 _FOLDS = 5
+_PERPLEXITY = 30
 
 
 def embed(features: np.ndarray) -> np.ndarray:
     """t-SNE to two dimensions, at a perplexity of 30 where there are enough points."""
     start = "pca" if features.shape[1] > 1 else "random"
-    return np.asarray(
-        TSNE(perplexity=min(30, (len(features) - 1) / 3), init=start, random_state=0).fit_transform(
-            features.astype(np.float32)
-        )
-    )
+    perplexity = min(_PERPLEXITY, (len(features) - 1) / 3)
+    t_sne = TSNE(perplexity=perplexity, init=start, random_state=0)
+    return np.asarray(t_sne.fit_transform(features.astype(np.float32)))
 
 
 def cluster_scores(points: np.ndarray, labels: np.ndarray) -> dict[str, float]:

@@ -8,7 +8,16 @@ import pandas as pd
 
 
 class ERP(NamedTuple):
-    """One condition of one person."""
+    """The estimated ERP of one person in one condition.
+
+    Each wave is an MNE `Evoked`, whose data are (channel, sample) in volts or, for MEG, in teslas.
+
+    Args:
+        mean: The model's estimate of the ERP.
+        std: The standard deviation of that estimate, or None if the model gives none.
+        average: The plain average of the same trials.
+        channel: The name of the channel that the model was scored on.
+    """
 
     mean: mne.Evoked
     std: mne.Evoked | None
@@ -19,7 +28,12 @@ class ERP(NamedTuple):
     """The one that the model was scored on."""
 
     def table(self) -> pd.DataFrame:
-        """A row for each channel and time, in µV or, for MEG, fT."""
+        """Put the three waves in one table.
+
+        Returns:
+            A row for each channel and time. The columns are `condition`, `channel`, `time` (in seconds), `estimate`,
+            `sd`, `average`, `unit` (µV or, for MEG, fT) and `n_trials`. Simulated data also get a `note`.
+        """
         unit, scale = ("fT", 1e15) if "mag" in self.mean else ("µV", 1e6)
         index = pd.MultiIndex.from_product([self.mean.ch_names, self.mean.times], names=["channel", "time"])
         parts = {"estimate": self.mean, "sd": self.std, "average": self.average}

@@ -48,7 +48,8 @@ def match_slots(jobs: Sequence[Explained]) -> list[Slot]:
             if max(overlaps, default=0) > 0:
                 slot = free[int(np.argmax(overlaps))]
             else:
-                slots.append(slot := Slot(sign))
+                slot = Slot(sign)
+                slots.append(slot)
             slot.members[fold] = index
             slot.windows.append(np.array([start, stop]))
             slot.waves.append(wave)

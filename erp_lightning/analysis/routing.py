@@ -13,6 +13,8 @@ from erp_lightning.analysis.prototypes import Slot, match_slots
 from erp_lightning.runs.run import Explained
 from erp_lightning.scoring.scores import auroc
 
+_FEWEST_RUNS = 3  # for a rank correlation
+
 
 def entropy(routing: np.ndarray) -> float:
     """Of each trial's map scaled to sum 1, as a share of the most that it can be; the mean over trials."""
@@ -22,7 +24,9 @@ def entropy(routing: np.ndarray) -> float:
 
 def discriminability(routing: np.ndarray, positive: np.ndarray) -> float:
     """The cosine distance between the two classes' mean maps."""
-    return float(distance.cosine(*(routing[rows].mean(axis=0, dtype=float).ravel() for rows in (positive, ~positive))))
+    positive_map = routing[positive].mean(axis=0, dtype=float)
+    other_map = routing[~positive].mean(axis=0, dtype=float)
+    return float(distance.cosine(positive_map.ravel(), other_map.ravel()))
 
 
 def patches_in(window: np.ndarray, patch_size: int, n_patches: int) -> np.ndarray:
@@ -49,12 +53,11 @@ class Routing:
         means: dict[str, list[np.ndarray]] = {}
         for subject, fold, rows, positive in self._subjects():
             maps = self.jobs[fold].arrays["routing"][rows].astype(float)
-            by_class = np.pad(
-                [maps[~positive].mean(axis=0), maps[positive].mean(axis=0)],
-                [(0, 0), (0, 0), (0, 1)],
-                constant_values=np.nan,
-            )
-            means.setdefault(subject, []).append(by_class[..., [slot.members.get(fold, -1) for slot in self.slots]])
+            by_prototype = np.array([maps[~positive].mean(axis=0), maps[positive].mean(axis=0)])
+            by_slot = np.full((*by_prototype.shape[:2], len(self.slots)), np.nan)
+            for number, index in self._prototypes_of(fold).items():
+                by_slot[..., number] = by_prototype[..., index]
+            means.setdefault(subject, []).append(by_slot)
         return {subject: np.ma.masked_invalid(maps).mean(axis=0).filled(np.nan) for subject, maps in means.items()}
 
     @cached_property
@@ -66,20 +69,20 @@ class Routing:
             maps = arrays["routing"][rows].astype(float)
             difference = maps[positive].mean(axis=0) - maps[~positive].mean(axis=0)
             record: dict[str | int, object] = {"subject": subject}
-            for number, index in ((n, slot.members[fold]) for n, slot in enumerate(self.slots) if fold in slot.members):
-                record[number] = difference[
-                    patches_in(arrays["windows"][index], int(arrays["patch_size"]), len(difference)), index
-                ].mean()
+            for number, index in self._prototypes_of(fold).items():
+                patches = patches_in(arrays["windows"][index], int(arrays["patch_size"]), len(difference))
+                record[number] = difference[patches, index].mean()
             records.append(record)
         return pd.DataFrame(records, columns=["subject", *range(len(self.slots))]).groupby("subject", sort=False).mean()
 
     def quantities(self) -> dict[str, float]:
         """The four that are held against the interpretability cost."""
-        rows = [
-            (subject, entropy(maps := self.jobs[fold].arrays["routing"][rows]), discriminability(maps, positive))
-            for subject, fold, rows, positive in self._subjects()
-        ]
-        means = pd.DataFrame(rows, columns=["subject", "entropy", "discriminability"]).groupby("subject").mean().mean()
+        records = []
+        for subject, fold, rows, positive in self._subjects():
+            maps = self.jobs[fold].arrays["routing"][rows]
+            records.append((subject, entropy(maps), discriminability(maps, positive)))
+        table = pd.DataFrame(records, columns=["subject", "entropy", "discriminability"])
+        means = table.groupby("subject").mean().mean()
         return {
             **dict(means),
             "snr": float(np.mean([job.arrays["snr"].mean() for job in self.jobs])),
@@ -95,14 +98,15 @@ class Routing:
                 "trained": job.predictions["score"].to_numpy(),
                 "noise": job.arrays["with_noise"],
             }
-            scores |= {
-                n: job.arrays["without"][:, slot.members[fold]]
-                for n, slot in enumerate(self.slots)
-                if fold in slot.members
-            }
+            for number, index in self._prototypes_of(fold).items():
+                scores[number] = job.arrays["without"][:, index]
             areas = {name: auroc(positive, values[rows]) for name, values in scores.items()}
             records.append({"subject": subject, **areas})
         return pd.DataFrame(records).groupby("subject", sort=False).mean()
+
+    def _prototypes_of(self, fold: int) -> dict[int, int]:
+        """The number of each slot that a fold has, with the index of its prototype in that fold."""
+        return {number: slot.members[fold] for number, slot in enumerate(self.slots) if fold in slot.members}
 
     def _subjects(self) -> Iterator[tuple[str, int, np.ndarray, np.ndarray]]:
         """Each subject who has both classes in a fold: that fold's number, their rows in it, and which are positive."""
@@ -118,6 +122,6 @@ def cost_drivers(table: pd.DataFrame) -> pd.DataFrame:
     rows = [
         {"montage": montage, "runs": len(group), **group.corr("spearman", numeric_only=True)["cost"].drop("cost")}
         for montage, group in table.groupby("montage", sort=False)
-        if len(group) >= 3
+        if len(group) >= _FEWEST_RUNS
     ]
     return pd.DataFrame(rows)

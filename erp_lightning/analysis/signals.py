@@ -12,6 +12,10 @@ from erp_lightning.analysis.statistics import correlation
 from erp_lightning.runs.run import Run
 
 OUTCOMES = {"TP": (True, True), "FP": (False, True), "TN": (False, False), "FN": (True, False)}
+_SMOOTHED_TRIALS = 5
+_BASELINE = 0.2  # seconds before the event
+_STAND_IN_BASELINE = 0.05  # seconds from the epoch's start
+_ROUNDING = 1e-9  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +44,18 @@ class Signals:
     def channel_name(self) -> str:
         return str(self.ch_names[self.channel])
 
+    @property
+    def _classes_start_together(self) -> bool:
+        return bool(np.ptp(self.starts) == 0)
+
     @cached_property
     def differences(self) -> np.ndarray:
         """Positive minus the other classes, for the subjects who have them all: (subject, channel, sample)."""
         differences = self.means[:, -1] - self.means[:, :-1].mean(axis=1)
-        return np.asarray(differences[np.isfinite(differences).all(axis=(1, 2)) & (np.ptp(self.starts) == 0)])
+        if not self._classes_start_together:
+            return np.asarray(differences[:0])
+        has_all_classes = np.isfinite(differences).all(axis=(1, 2))
+        return np.asarray(differences[has_all_classes])
 
     def traces_of(self, predictions: pd.DataFrame) -> np.ndarray:
         """The trial behind each row of predictions."""
@@ -59,11 +70,12 @@ class Signals:
     def erp_image(self) -> np.ndarray:
         """Positive trials minus their subject's mean other trial, in recorded order, smoothed over five trials."""
         images = []
-        for own in (self.owners == owner for owner in range(len(self.subjects))):
-            positive = self.labels == self.means.shape[1] - 1
-            if (own & positive).any() and (own & ~positive).any() and not np.ptp(self.starts):
+        positive = self.labels == self.means.shape[1] - 1
+        for owner in range(len(self.subjects)):
+            own = self.owners == owner
+            if (own & positive).any() and (own & ~positive).any() and self._classes_start_together:
                 image = self.traces[own & positive] - self.traces[own & ~positive].mean(axis=0)
-                images.append(ndimage.uniform_filter1d(image, 5, axis=0, mode="nearest"))
+                images.append(ndimage.uniform_filter1d(image, _SMOOTHED_TRIALS, axis=0, mode="nearest"))
         return np.concatenate([self.traces[:0], *images])
 
     def spectra(self) -> tuple[np.ndarray, np.ndarray]:
@@ -76,8 +88,8 @@ class Signals:
 
         Epochs that start at the event have none, so their first 50 ms stand in.
         """
-        before = (self.times < 0) & (self.times >= -0.2 - 1e-9)
-        window = before if before.sum() > 1 else self.times <= self.times[0] + 0.05 + 1e-9
+        before = (self.times < 0) & (self.times >= -_BASELINE - _ROUNDING)
+        window = before if before.sum() > 1 else self.times <= self.times[0] + _STAND_IN_BASELINE + _ROUNDING
         power = self._by_subject(np.square(self.traces[:, window]).mean(axis=1))
         return np.sqrt(power), (float(self.times[window][0]), float(self.times[window][-1]))
 

@@ -65,7 +65,8 @@ def bootstrap_mean(values: ArrayLike) -> tuple[float, float, float]:
     """The mean of the finite values, with its 95% percentile bootstrap interval."""
     finite = np.asarray(values, dtype=float)[np.isfinite(values)]
     if len(finite) < 2:
-        return float(finite.mean()) if len(finite) else np.nan, np.nan, np.nan
+        mean = float(finite.mean()) if len(finite) else np.nan
+        return mean, np.nan, np.nan
     low, high = stats.bootstrap(
         (finite,), np.mean, n_resamples=_RESAMPLES, method="percentile", rng=0
     ).confidence_interval

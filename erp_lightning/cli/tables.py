@@ -9,6 +9,9 @@ from rich.table import Table
 
 from erp_lightning.runs.run import Run
 
+_UNWRAPPED_WIDTH = 1000  # characters, for output to a file or a pipe
+_MOST_SPELLED = 20  # symbols
+
 
 def show_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "", notes: Sequence[str] = ()
@@ -16,7 +19,7 @@ def show_table(
     """Print a table with a line above it and notes below."""
     out = Console(highlight=False, markup=False)
     if not out.is_terminal:
-        out.width = 1000
+        out.width = _UNWRAPPED_WIDTH
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name in header:
         table.add_column(name, overflow="fold")
@@ -42,8 +45,11 @@ def show_results(run: Run) -> None:
         notes.append("Published: the paper's own means for this experiment, in the same order. They were not run here.")
     notes += [f"Note: {note}." for note in run.notes]
     page = run.folder / "report.html"
-    notes.append(f"Results are in {run.folder}." + f" Open {page} to see more." * page.exists())
-    title = run.name + " (simulated data)" * run.simulated
+    where = f"Results are in {run.folder}."
+    if page.exists():
+        where += f" Open {page} to see more."
+    notes.append(where)
+    title = f"{run.name} (simulated data)" if run.simulated else run.name
     _show_speller(run.tables.get("speller"))
     _show_epoch_scores(run.tables.get("epoch_scores"))
     show_table(list(columns), zip(*columns.values(), strict=True), title, notes)
@@ -58,15 +64,9 @@ def _show_speller(table: pd.DataFrame | None) -> None:
         steps = [step for step in (1, 5, 10) if step < means.index[-1]] + [means.index[-1]]
         counts = " / ".join(f"{means['correct'][step]:.3g}" for step in steps) + f" of {means['n_symbols'].iloc[0]:.3g}"
         text = runs["text"].iloc[len(means) - 1]
-        rows.append(
-            [
-                model,
-                counts,
-                f"{means['asur'].iloc[-1]:.1f}",
-                f"{means['itr'].max():.1f}",
-                text[:20] + "…" * (len(text) > 20),
-            ]
-        )
+        if len(text) > _MOST_SPELLED:
+            text = text[:_MOST_SPELLED] + "…"
+        rows.append([model, counts, f"{means['asur'].iloc[-1]:.1f}", f"{means['itr'].max():.1f}", text])
     header = ["Model", f"Correct after {' / '.join(map(str, steps))}", "ASUR", "Best bits/min", "Spelled"]
     show_table(header, rows, "Speller, by repetitions (means over subjects)")
 

@@ -7,6 +7,8 @@ import numpy as np
 from erp_lightning.deploy.session import HISTORY, Decision, Session
 
 _MOST_WAITING = 10_000
+_SHORTEST_GAP = 2.5  # sampling periods
+_STAMP_HISTORY = 3 * HISTORY  # seconds
 
 
 class StampedSession:
@@ -14,7 +16,7 @@ class StampedSession:
 
     def __init__(self, session: Session, sfreq: float, longest_step: float) -> None:
         self._session, self._sfreq = session, sfreq
-        self._longest_step = max(longest_step, 2.5 / sfreq)
+        self._longest_step = max(longest_step, _SHORTEST_GAP / sfreq)
         self._stamps = np.empty(0)
         self._first = 0  # the number of the sample that `_stamps` starts with
         self._markers: deque[tuple[float, str]] = deque()
@@ -29,11 +31,12 @@ class StampedSession:
             return []
         steps = np.diff(stamps, prepend=self._stamps[-1] if len(self._stamps) else stamps[0])
         breaks = np.flatnonzero(np.abs(steps) > self._longest_step)
-        surplus = max(0, len(self._stamps) - round(3 * HISTORY * self._sfreq))
-        self._stamps, self._first = np.concatenate([self._stamps[surplus:], stamps]), self._first + surplus
+        surplus = max(0, len(self._stamps) - round(_STAMP_HISTORY * self._sfreq))
+        self._stamps = np.concatenate([self._stamps[surplus:], stamps])
+        self._first += surplus
         decisions = self._place_markers()
         for index, stretch in enumerate(np.split(samples, breaks)):
-            if index:
+            if index > 0:
                 self._session.gap()
             decisions += self._session.push(stretch.T)
         return self._stamped(decisions)
@@ -62,7 +65,8 @@ class StampedSession:
         for stamp, event in due:
             nearest = int(np.abs(self._stamps - stamp).argmin())
             if abs(self._stamps[nearest] - stamp) > self._longest_step / 2:
-                self.skipped["marked too late" if self._first and stamp < self._stamps[0] else "with no signal"] += 1
+                forgotten = self._first > 0 and stamp < self._stamps[0]
+                self.skipped["marked too late" if forgotten else "with no signal"] += 1
             else:
                 decisions += self._session.mark(event, (self._first + nearest) / self._sfreq)
         return decisions

@@ -32,8 +32,8 @@ class Decoder:
     """Scores the events of a person whom it has never seen.
 
     Args:
-        model: DESCRIBE
-        preprocessing: DESCRIBE
+        model: The trained classifier, which takes epochs (trial, channel, sample) in µV.
+        preprocessing: How the training signals were filtered and cut into epochs. New ones are treated alike.
         events: Each class's name, with the events that it was trained on. The positive class is last.
         origin: Where it came from: the experiment, the data, the package versions, and any notes.
     """
@@ -45,10 +45,12 @@ class Decoder:
 
     @property
     def ch_names(self) -> tuple[str, ...]:
+        """The channels that a signal must have, in the order that the model takes them."""
         return self.model.info.ch_names
 
     @property
     def classes(self) -> tuple[str, ...]:
+        """The names of the classes, with the positive one last."""
         return self.model.info.classes
 
     @property
@@ -59,11 +61,29 @@ class Decoder:
     def start(
         self, sfreq: float, ch_names: Sequence[str], unit: str | Sequence[str] = "uV", explain: bool = False
     ) -> Session:
-        """Begin to decode a signal with this rate, these channels and this unit, as it arrives."""
+        """Begin to decode a signal as it arrives.
+
+        Args:
+            sfreq: The signal's sampling rate in Hz, which may differ from that of the training data.
+            ch_names: The signal's channels in their order. They must include the decoder's own.
+            unit: The unit of the samples (`V`, `mV`, `uV` or `nV`), or one for each channel.
+            explain: Whether to add the model's account of each score to the decision's `details`.
+
+        Returns:
+            A session, which takes samples and events and gives decisions.
+
+        Raises:
+            InputError: If the filter looks ahead, the rate, channels or unit do not fit, or the model cannot explain.
+        """
         self.require_causal()
         return Session(self.model, self.preprocessing, sfreq, ch_names, unit, explain)
 
     def require_causal(self) -> None:
+        """Check that this decoder can run live.
+
+        Raises:
+            InputError: If it was trained with a filter that looks ahead.
+        """
         require(
             self.preprocessing.causal,
             "This decoder was trained with a filter that looks ahead, so it cannot run live. "
@@ -77,13 +97,20 @@ class Decoder:
         explain: bool = False,
         unit: str | None = None,
     ) -> pd.DataFrame:
-        """A row for each event of a recording: `onset`, `event`, `probability`, `score` and `decision`.
+        """Score the events of a whole recording. Those with no usable epoch are skipped, with a notice.
 
         Args:
             recording: A file in any format that `train` reads, or an MNE object.
             events: Score only these. Default: every event.
             explain: Add the model's account of each score.
-            unit: The unit of the stored numbers, where the file has it wrong.
+            unit: The unit of the stored numbers (`V`, `mV`, `uV` or `nV`), where the file has it wrong.
+
+        Returns:
+            A row for each scored event, with its `onset` in seconds, `event`, `probability`, `score` and `decision`.
+            The details of each `Decision` follow, and any `note`.
+
+        Raises:
+            InputError: If the recording cannot be read, lacks a channel or a named event, or has nothing to score.
         """
         if isinstance(recording, str | Path):
             name, opened = str(recording), read_recording(Path(recording).expanduser())
@@ -95,9 +122,11 @@ class Decoder:
             signal = opened.microvolts(find_channels(self.ch_names, opened.ch_names, name))
             # Only a filter that looks ahead, or one for stored epochs, has to run beforehand.
             ahead = opened.epoched or not self.preprocessing.causal
-            signal = prefilter(opened, signal, self.ch_names, self.preprocessing)[0] if ahead else signal
+            if ahead:
+                signal = prefilter(opened, signal, self.ch_names, self.preprocessing)[0]
         session = Session(self.model, self.preprocessing, opened.sfreq, self.ch_names, "uV", explain, filtered=ahead)
-        decisions = (_feed_epochs if opened.epoched else _feed)(session, opened, signal, chosen)
+        feed = _feed_epochs if opened.epoched else _feed
+        decisions = feed(session, opened, signal, chosen)
         session.close()
         skipped = listing(f"{count} {reason}" for reason, count in session.skipped.items())
         require(decisions, f"No event of {name} could be scored. Skipped: {skipped}.")
@@ -107,10 +136,17 @@ class Decoder:
                 "Only one of this recording and the training data came as epochs. Check that they were filtered alike."
             )
         table = pd.DataFrame([decision.row() for decision in decisions])
-        notes = [*self.origin["notes"], *["simulated recording"] * opened.simulated]
+        notes = list(self.origin["notes"])
+        if opened.simulated:
+            notes.append("simulated recording")
         return table.assign(note="; ".join(notes)) if notes else table
 
     def save(self, path: str | Path) -> None:
+        """Write the decoder as one file, which `load_decoder` opens.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+        """
         content = {
             "format": DECODER_FORMAT,
             "preprocessing": plain(self.preprocessing),
@@ -124,7 +160,18 @@ class Decoder:
 
 
 def load_decoder(path: str | Path, trust: Collection[str] = ()) -> Decoder:
-    """Open a decoder file. It can run no code of its own: a class that is not built in needs its module in `trust`."""
+    """Open a decoder file. The file can run no code of its own.
+
+    Args:
+        path: A file from `export` or `Decoder.save`.
+        trust: The modules that may be imported for a model class that is not built in.
+
+    Returns:
+        The decoder, ready to `decode` a recording or to `start` a live session.
+
+    Raises:
+        InputError: If the file is missing, damaged or from a newer release, or needs a module that is not trusted.
+    """
     stored = read_tensors(Path(path).expanduser(), _KEY, DECODER_FORMAT, "decoder")
     try:
         content = stored[_KEY]
@@ -143,18 +190,19 @@ def _choose_events(table: pd.DataFrame, wanted: Collection[str | int], where: st
     table = table.reset_index(drop=True)
     names = set(filter(is_event, table["event"]))
     require(names, f"{where} has no events to score. `erp-lightning inspect` says where they can come from.")
+    chosen: set[str] = set()
     for event in wanted:
-        if not match_events(event, names):
+        matches = match_events(event, names)
+        if not matches:
             raise unknown("event", str(event), sorted(names), where)
-    return table[table["event"].isin(set().union(*(match_events(event, names) for event in wanted)) or names)]
+        chosen.update(matches)
+    return table[table["event"].isin(chosen or names)]
 
 
 def _feed(session: Session, recording: Recording, signal: np.ndarray, events: pd.DataFrame) -> list[Decision]:
-    decisions = [
-        found
-        for onset, event in zip(events["onset"], events["event"], strict=True)
-        for found in session.mark(event, onset)
-    ]
+    decisions = []
+    for onset, event in zip(events["onset"], events["event"], strict=True):
+        decisions += session.mark(event, onset)
     for stretch in np.split(signal, np.unique(recording.breaks), axis=1):
         session.gap()
         decisions += session.push(stretch)

@@ -22,6 +22,9 @@ from erp_lightning.models.estimation.base import Estimator
 from erp_lightning.runs.csv_files import write_csv
 from erp_lightning.runs.run import Run
 
+_VOLTS_PER_MICROVOLT = 1e-6
+_TESLAS_PER_FEMTOTESLA = 1e-15
+
 
 def estimate_erps(
     run: Run,
@@ -46,13 +49,11 @@ def estimate_erps(
             raise unknown("condition", name, run.classes, "--classes")
     estimator = run.load_model(model or next(iter(run.seeds)), run.manifest["folds"][0])
     assert isinstance(estimator, Estimator)
-    recording, info, erps = read_recording(path), estimator.info, {}
+    info, erps = estimator.info, {}
+    recording = read_recording(path)
     recording = dataclasses.replace(recording, unit=unit or recording.unit)
     for kind in run.manifest["data"]["readings"]:
-        wanted = {
-            name: (classes or {}).get(name, [] if classes else events) for name, events in kind["classes"].items()
-        }
-        wanted = {name: events if isinstance(events, list) else [events] for name, events in wanted.items()}
+        wanted = _events_by_condition(kind["classes"], classes)
         settings = Preprocessing(**kind["preprocessing"])
         with reading(path):
             trials = cut_trials(recording, Source("new", (path,)), wanted, info.ch_names, settings)
@@ -61,16 +62,16 @@ def estimate_erps(
             f"{path} covers only {trials.times[0]:.3g} to {trials.times[-1]:.3g} s, "
             f"but the model needs {settings.tmin:.3g} to {settings.tmax:.3g} s.",
         )
-        for notice in [
-            *trials.logs[0].notices,
-            *(f"Dropped {n} trials: {why}" for why, n in trials.logs[0].dropped.items()),
-        ]:
+        for notice in trials.logs[0].notices:
             log.warning("%s.", notice)
+        for reason, count in trials.logs[0].dropped.items():
+            log.warning("Dropped %s trials: %s.", count, reason)
         data = RunningAlignment(str(settings.align))(trials.data) if settings.aligns else trials.data
         if len(data):
             check_size(data, info.std)
         for label, name in enumerate(trials.classes):
-            if len(epochs := data[trials.labels == label][:n_trials]):
+            epochs = data[trials.labels == label][:n_trials]
+            if len(epochs):
                 erps[name] = _as_erp(estimator, epochs, name, trials.tmin, run, recording.simulated)
     require(
         erps,
@@ -80,23 +81,28 @@ def estimate_erps(
     return erps
 
 
+def _events_by_condition(trained: Mapping[str, Any], given: Mapping[str, Any] | None) -> dict[str, list[Any]]:
+    """The run's own events, unless the user gives some. Then a condition that they leave out has none."""
+    wanted = {}
+    for name in trained:
+        events = given.get(name, []) if given else trained[name]
+        wanted[name] = events if isinstance(events, list) else [events]
+    return wanted
+
+
 def _as_erp(estimator: Estimator, epochs: np.ndarray, name: str, tmin: float, run: Run, simulated: bool) -> ERP:
     info, magnetic = estimator.info, run.manifest["data"]["unit"] == "fT"
     mean, std = estimator.estimate_erp(epochs, run.classes.index(name))
     layout = mne.create_info(list(info.ch_names), info.sfreq, "mag" if magnetic else "eeg")
     parts = [part for part, applies in (("the recording", simulated), ("the training data", run.simulated)) if applies]
     layout["description"] = f"{SIMULATED}: {' and '.join(parts)}" if parts else None
-
-    def evoked(values: np.ndarray, kind: str = "average") -> mne.EvokedArray:
-        return mne.EvokedArray(
-            values * (1e-15 if magnetic else 1e-6), layout, tmin, name, len(epochs), kind, verbose="error"
-        )
-
+    scale = _TESLAS_PER_FEMTOTESLA if magnetic else _VOLTS_PER_MICROVOLT
+    shared = {"info": layout, "tmin": tmin, "comment": name, "nave": len(epochs), "verbose": "error"}
     return ERP(
-        evoked(mean),
-        None if std is None else evoked(std, "standard_error"),
-        evoked(epochs.mean(axis=0)),
-        info.detection_channel,
+        mean=mne.EvokedArray(mean * scale, **shared),
+        std=None if std is None else mne.EvokedArray(std * scale, kind="standard_error", **shared),
+        average=mne.EvokedArray(epochs.mean(axis=0) * scale, **shared),
+        channel=info.detection_channel,
     )
 
 

@@ -36,7 +36,9 @@ def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder
     assert isinstance(model, Classifier)
     storage.remove(folder)
     (reading,) = data["readings"]
-    simulated = study.protocol.trains_on_simulated(study.trials)
+    notes = study.data.preprocessing.notes()
+    if study.protocol.trains_on_simulated(study.trials):
+        notes = ["trained on simulated data", *notes]
     origin = {
         "experiment": run.name,
         "model": plan.settings(),
@@ -46,7 +48,7 @@ def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder
         "data": study.trials.describe(study.splits[0].train),
         "fingerprint": data["fingerprint"],
         "epoched": reading["epoched"],
-        "notes": ["trained on simulated data"] * simulated + study.data.preprocessing.notes(),
+        "notes": notes,
         "packages": run.manifest["packages"],
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
     }

@@ -20,6 +20,9 @@ from erp_lightning.errors import import_extra, listing, log, require
 _POLL = 0.002
 _SEARCH = 1.5  # known peers are asked only after half a second of waiting for multicast answers
 _PATIENCE = 5.0  # seconds for a stream to answer
+_BUFFERED = 360  # seconds that an inlet holds
+_MOST_SAMPLES = 1024  # in one pull
+_MOST_MARKERS = 64
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,15 @@ class _Source:
         """
         if self._search and not self._search.done():
             return False
-        opened, self._search = self._search and self._search.result(), None
+        opened = self._search.result() if self._search else None
+        self._search = None
         if opened:
             self.inlet, self.info = opened
             self._name, self._heard = self.info.name, time.monotonic()
             console.print(f"Connected to the {self._kind} stream {self._name}.")
             return True
         if not self.inlet or time.monotonic() - self._heard > _PATIENCE:
-            self._search = self._searcher.submit(self._open, self.inlet and self.info.uid)
+            self._search = self._searcher.submit(self._open, self.info.uid if self.inlet else None)
         return False
 
     def _open(self, current: str | None) -> tuple[Any, Any] | None:
@@ -71,14 +75,16 @@ class _Source:
         found = library().resolve_streams(timeout=_SEARCH)
         if any(stream.uid == current for stream in found):
             return None
-        fitting = [s for s in found if (s.name == self._name if self._name else s.stype.lower() == self._kind.lower())]
+        fitting = [stream for stream in found if self._fits(stream)]
         names = sorted({stream.name for stream in fitting})
         require(
             len(names) < 2, f"There are several {self._kind} streams: {listing(names)}. Choose one with {self._flag}."
         )
         for stream in fitting:
             try:
-                inlet = library().StreamInlet(stream, max_buffered=360, recover=False, processing_flags=["clocksync"])
+                inlet = library().StreamInlet(
+                    stream, max_buffered=_BUFFERED, recover=False, processing_flags=["clocksync"]
+                )
                 inlet.time_correction(_PATIENCE)
                 inlet.open_stream(_PATIENCE)
                 return inlet, inlet.get_sinfo(_PATIENCE)
@@ -86,11 +92,17 @@ class _Source:
                 log.warning("The stream %s did not open (%s). Trying again.", stream.name, error)
         return None
 
+    def _fits(self, stream: Any) -> bool:
+        if self._name:
+            return bool(stream.name == self._name)
+        return bool(stream.stype.lower() == self._kind.lower())
+
     def pull(self) -> tuple[Any, np.ndarray]:
         if self.inlet:
             try:
-                samples, stamps = self.inlet.pull_chunk(0, 1024 if self.info.sfreq else 64)
-                self._heard = time.monotonic() if len(stamps) else self._heard
+                samples, stamps = self.inlet.pull_chunk(0, _MOST_SAMPLES if self.info.sfreq else _MOST_MARKERS)
+                if len(stamps):
+                    self._heard = time.monotonic()
                 return samples, stamps
             except (RuntimeError, TimeoutError):
                 log.warning("The %s stream %s was lost. Waiting for it to return.", self._kind, self._name)
@@ -129,10 +141,10 @@ class LiveDecoder:
                     self._begin()
                     heard = time.monotonic()
                 samples, stamps = self._eeg.pull()
-                heard = time.monotonic() if len(stamps) else heard
+                if len(stamps):
+                    heard = time.monotonic()
                 for decision in self._step(samples, stamps):
-                    each = [decision.details.get(f"probability_{name}") for name in self._decoder.classes]
-                    self._outlet.push_sample(np.array([decision.probability] if None in each else each), decision.onset)
+                    self._publish(decision)
                     yield decision
                 time.sleep(0 if len(stamps) else _POLL)
             require(
@@ -140,6 +152,12 @@ class LiveDecoder:
             )
         finally:
             self._end()
+
+    def _publish(self, decision: Decision) -> None:
+        """Send the positive class's probability, or each class's if there are more than two."""
+        each = [decision.details.get(f"probability_{name}") for name in self._decoder.classes]
+        probabilities = [decision.probability] if None in each else each
+        self._outlet.push_sample(np.array(probabilities), decision.onset)
 
     def _step(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
         if not self._session:
@@ -167,7 +185,8 @@ class LiveDecoder:
         names = info.get_channel_names()
         require(names and all(names), f"The stream {info.name} does not name its channels, so they cannot be matched.")
         require(info.sfreq > 0 and info.dtype != "string", f"The stream {info.name} is not a regularly sampled signal.")
-        stated = [self._settings.unit or unit or "" for unit in info.get_channel_units() or [""] * len(names)]
+        own_units = info.get_channel_units() or [""] * len(names)
+        stated = [self._settings.unit or unit or "" for unit in own_units]
         units = [unit if microvolts_per(unit) else "uV" for unit in stated]
         if not any(map(microvolts_per, stated)):
             log.warning("The stream %s states no known unit, so µV is assumed. Set another with --unit.", info.name)

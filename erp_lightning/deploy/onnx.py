@@ -42,12 +42,20 @@ def write_onnx(decoder: Decoder, path: Path) -> None:
     graph = _Graph(model, decoder.preprocessing.clip_uv).eval()
     noise = np.random.default_rng(0).normal(size=(5, info.n_channels, info.n_times))
     epochs = torch.tensor(info.mean + info.std * noise, dtype=torch.float32)
+    content = _serialized(graph, epochs[:3], decoder)  # fewer trials than are checked, since their number is free
+    _check_agreement(content, graph, epochs)
+    with storage.atomic(path) as partial:
+        partial.write_bytes(content)
+
+
+def _serialized(graph: _Graph, example: Tensor, decoder: Decoder) -> bytes:
+    """The ONNX file's content, with the decoder's settings as metadata."""
     logging.disable(logging.WARNING)  # the exporter reports each operator set that it skips
     try:
         with warnings.catch_warnings(action="ignore"):
             program = torch.onnx.export(
                 graph,
-                (epochs[:3],),
+                (example,),
                 input_names=["epochs"],
                 output_names=["probability", "probabilities"],
                 dynamic_shapes=({0: torch.export.Dim("trial")},),
@@ -55,20 +63,29 @@ def write_onnx(decoder: Decoder, path: Path) -> None:
             )
     except torch.onnx.OnnxExporterError as error:
         raise InputError(
-            f"PyTorch cannot turn {type(model).__name__} into ONNX: {str(error.__cause__)[:300]}"
+            f"PyTorch cannot turn {type(decoder.model).__name__} into ONNX: {str(error.__cause__)[:300]}"
         ) from error
     finally:
         logging.disable(logging.NOTSET)
     assert program is not None
     proto = program.model_proto
-    facts = {"ch_names": info.ch_names, "classes": info.classes, "threshold": decoder.threshold}
-    for key, value in (facts | {"preprocessing": decoder.preprocessing, "origin": decoder.origin}).items():
+    facts = {
+        "ch_names": decoder.ch_names,
+        "classes": decoder.classes,
+        "threshold": decoder.threshold,
+        "preprocessing": decoder.preprocessing,
+        "origin": decoder.origin,
+    }
+    for key, value in facts.items():
         proto.metadata_props.add(key=key, value=json.dumps(plain(value)))
-    content = proto.SerializeToString()
+    return proto.SerializeToString()
+
+
+def _check_agreement(content: bytes, graph: _Graph, epochs: Tensor) -> None:
     runtime = import_extra("onnxruntime", "onnx").InferenceSession(content, providers=["CPUExecutionProvider"])
-    difference = np.abs(runtime.run(None, {"epochs": epochs.numpy()})[1] - graph(epochs)[1].numpy()).max()
+    _, from_onnx = runtime.run(None, {"epochs": epochs.numpy()})
+    _, from_torch = graph(epochs)
+    difference = np.abs(from_onnx - from_torch.numpy()).max()
     require(
         difference <= _TOLERANCE, f"The ONNX graph differs from the model by {difference:.2g}, so it was not written."
     )
-    with storage.atomic(path) as partial:
-        partial.write_bytes(content)

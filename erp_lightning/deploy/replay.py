@@ -12,6 +12,7 @@ from erp_lightning.deploy.lsl import library
 from erp_lightning.errors import require
 
 _CHUNK = 0.04  # seconds
+_POLL = 0.05  # seconds between looks for a reader
 _LINGER = 2.0  # LSL discards what a reader has not yet taken when a stream closes
 _PAUSE = 1.0  # stands for a break in the recording
 
@@ -34,14 +35,11 @@ class Replay:
     def play(self, stop: threading.Event) -> None:
         """Wait until both streams have a reader, then play once. Time stamps are the recording's at any speed."""
         while not (self._eeg.has_consumers and self._markers.has_consumers):
-            if stop.wait(0.05):
+            if stop.wait(_POLL):
                 return
         sfreq, events, samples = self._recording.sfreq, self._recording.events, np.arange(len(self._signal))
-        stamps = (
-            library().local_clock()
-            + samples / sfreq
-            + _PAUSE * np.searchsorted(np.sort(self._recording.breaks), samples, "right")
-        )
+        breaks_before = np.searchsorted(np.sort(self._recording.breaks), samples, "right")
+        stamps = library().local_clock() + samples / sfreq + _PAUSE * breaks_before
         events = events[events["event"].map(is_event).astype(bool)].sort_values("onset")
         onsets, names = np.rint(events["onset"].to_numpy() * sfreq).astype(int), events["event"].to_numpy()
         begun, size = time.monotonic(), max(2, round(_CHUNK * sfreq * self._speed))

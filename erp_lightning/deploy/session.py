@@ -20,30 +20,57 @@ from erp_lightning.models.core.classifier import Classifier, class_scores
 
 HISTORY = 30.0
 """For how many seconds after its epoch's end a marker may still arrive."""
+_HIGHEST_SFREQ = 100_000
 _BLOCK = 4096  # samples that are taken in at once, so that a long chunk needs no long buffer
 
 
 class Decision(NamedTuple):
-    """What a decoder makes of one event."""
+    """What a decoder makes of one event.
+
+    Args:
+        onset: The event's time, in seconds of signal after the first sample.
+        event: The event's name.
+        probability: The probability of the positive class.
+        score: The log odds of the positive class.
+        decision: The name of the chosen class.
+        details: Each class's probability if there are more than two, and the explanation if it was asked for.
+    """
 
     onset: float
-    """Seconds of signal before the event."""
     event: str
     probability: float
-    """Of the positive class."""
     score: float
-    """Its log odds."""
     decision: str
-    """The chosen class."""
     details: dict[str, float]
-    """Each class's probability if there are more than two, and the explanation if it was asked for."""
 
     def row(self) -> dict[str, Any]:
-        return {name: value for name, value in self._asdict().items() if name != "details"} | self.details
+        """Flatten the decision for a table.
+
+        Returns:
+            The fields by name, with the entries of `details` in place of that field.
+        """
+        fields = self._asdict()
+        del fields["details"]
+        return fields | self.details
 
 
 class Session:
-    """Takes chunks of signal and events in any order, and returns each decision as soon as its epoch is whole."""
+    """Takes chunks of signal and events in any order, and returns each decision as soon as its epoch is whole.
+
+    `Decoder.start` makes one.
+
+    Args:
+        model: The trained classifier.
+        settings: The preprocessing that it was trained with.
+        sfreq: The signal's sampling rate in Hz.
+        ch_names: The signal's channels in their order. They must include the model's own.
+        unit: The unit of the samples (`V`, `mV`, `uV` or `nV`), or one for each channel.
+        explain: Whether to add the model's account of each score to the decision's `details`.
+        filtered: Whether the signal has been filtered already.
+
+    Raises:
+        InputError: If the rate, channels or unit do not fit, or the model cannot explain single trials.
+    """
 
     def __init__(
         self,
@@ -55,11 +82,15 @@ class Session:
         explain: bool,
         filtered: bool = False,
     ) -> None:
-        require(0 < sfreq <= 100_000, f"The signal's rate is {sfreq} Hz, but must be above 0 and at most 100,000.")
+        require(
+            0 < sfreq <= _HIGHEST_SFREQ,
+            f"The signal's rate is {sfreq} Hz, but must be above 0 and at most {_HIGHEST_SFREQ:,}.",
+        )
         self.skipped: Counter[str] = Counter()
         """How many events got no decision, by reason."""
         self._model, self._settings, self._sfreq, self._explain = model, settings, sfreq, explain
-        self._n_channels, self._picks = len(ch_names), find_channels(model.info.ch_names, list(ch_names), "the signal")
+        self._n_channels = len(ch_names)
+        self._picks = find_channels(model.info.ch_names, list(ch_names), "the signal")
         self._scales = np.array([[size_of(unit if isinstance(unit, str) else unit[pick])] for pick in self._picks])
         self._sections = np.empty((0, 6)) if filtered else settings.sections(sfreq)
         self._filter = CausalFilter(self._sections)
@@ -67,7 +98,8 @@ class Session:
         self._times = model.info.times
         offsets = sample_offsets(self._times, sfreq)
         window = window_for(offsets)
-        self._start, self._length, self._positions = int(window[0]), len(window), offsets - window[0]
+        self._start, self._length = int(window[0]), len(window)
+        self._positions = offsets - window[0]
         self._keep = round(HISTORY * sfreq) + self._length
         self._buffer = np.empty((len(self._picks), 2 * self._keep + _BLOCK))
         self._first = self._count = 0  # the sample at the buffer's start, and all samples so far
@@ -83,11 +115,21 @@ class Session:
 
     @property
     def seconds(self) -> float:
-        """How much signal has been pushed."""
+        """How many seconds of signal have been pushed."""
         return self._count / self._sfreq
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
-        """Add the next samples, (channel, sample), with the channels that the session was started with."""
+        """Add the next samples of the signal.
+
+        Args:
+            chunk: Any number of samples, (channel, sample), with the channels and unit that the session started with.
+
+        Returns:
+            The decisions for the events whose epochs are now whole, in time order.
+
+        Raises:
+            InputError: If the chunk has another shape.
+        """
         samples = np.asarray(chunk)
         if samples.ndim != 2 or len(samples) != self._n_channels:
             raise InputError(
@@ -100,7 +142,18 @@ class Session:
         return decisions
 
     def mark(self, event: str, onset: float) -> list[Decision]:
-        """Add an event, `onset` seconds of signal after the first sample. It may come early or late."""
+        """Add an event. It may come before its samples, or up to 30 seconds after its epoch's end.
+
+        Args:
+            event: The event's name, which its decision carries.
+            onset: Its time, in seconds of signal after the first sample.
+
+        Returns:
+            Its decision if its epoch is already whole and usable, and otherwise an empty list.
+
+        Raises:
+            InputError: If the onset is not finite.
+        """
         require(np.isfinite(onset), f"The onset of {event!r} is {onset}.")
         bisect.insort(self._pending, (round(onset * self._sfreq) + self._start, float(onset), str(event)))
         return self._decide()
@@ -111,7 +164,7 @@ class Session:
         self._gaps = [*(gap for gap in self._gaps if self._first <= gap < self._count), self._count]
 
     def close(self) -> None:
-        """Count the events whose epochs will now never be whole."""
+        """End the signal, and count in `skipped` the events whose epochs will now never be whole."""
         self.skipped += Counter({"too near the end": len(self._pending)})
         self._pending.clear()
 

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from erp_lightning.analysis.signals import Signals
 from erp_lightning.runs.run import Explained, Run
 
+MOST_UNFOLDED_ROWS = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Plot:
@@ -65,9 +67,8 @@ class Context:
     def explained(self, kind: str) -> dict[str, list[Explained]]:
         """The models that offer this kind of explanation, each with its jobs."""
         if kind not in self._explained:
-            self._explained[kind] = {
-                name: jobs for name in self.run.seeds if (jobs := self.run.explanations(name, kind))
-            }
+            found = {name: self.run.explanations(name, kind) for name in self.run.seeds}
+            self._explained[kind] = {name: jobs for name, jobs in found.items() if jobs}
         return self._explained[kind]
 
 

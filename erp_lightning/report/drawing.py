@@ -1,6 +1,6 @@
 """The look of the figures, and what several of them draw."""
 
-import itertools
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -36,28 +36,49 @@ _MODEL_COLOURS = (
 PART_COLOURS = ("#4477AA", "#EE6677", "#228833", "#CCBB44", "#66CCEE", "#AA3377", "#EE7733", "#332288")
 DIVERGING = "RdBu_r"
 TIME = "Time after the event (ms)"
+MOST_NAMED_ROWS = 45
+_MODEL_MARKERS = "osD^vPX"
+_MODEL_DASHES = ("-", "--", ":")
+_MODELS_PER_DASH = 6
+_POSITIVE_COLOUR = "#BB2255"
+OTHER_CLASS_COLOURS = ("#555555", *PART_COLOURS[::2], *PART_COLOURS[3::2])
+_LEGEND_WIDTH = 95  # in characters
+_LEGEND_HANDLE_WIDTH = 8  # in characters
+_MOST_LEGEND_COLUMNS = 5
+_LEGEND_ROW_HEIGHT = 0.2  # inches
+_MAPS_PER_ROW = 5
+_FEWEST_MAPPED_CHANNELS = 4
+_LEAST_SPREAD = 0.1  # of the channels across their main axis, in head radii
+
+
+def cycled(options: Sequence[str], index: int) -> str:
+    """The option at an index, starting over after the last."""
+    return options[index % len(options)]
 
 
 def model_styles(models: Iterable[str]) -> dict[str, dict[str, Any]]:
-    looks = zip(itertools.cycle(_MODEL_COLOURS), itertools.cycle("osD^vPX"), itertools.count())
     return {
-        model: {"color": colour, "marker": marker, "linestyle": ("-", "--", ":")[index // 6 % 3]}
-        for model, (colour, marker, index) in zip(dict.fromkeys(models), looks, strict=False)
+        model: {
+            "color": cycled(_MODEL_COLOURS, index),
+            "marker": cycled(_MODEL_MARKERS, index),
+            "linestyle": cycled(_MODEL_DASHES, index // _MODELS_PER_DASH),
+        }
+        for index, model in enumerate(dict.fromkeys(models))
     }
 
 
 def class_colour(label: int, n_classes: int) -> str:
-    return "#BB2255" if label == n_classes - 1 else ("#555555", *PART_COLOURS[::2], *PART_COLOURS[3::2])[label % 8]
+    return _POSITIVE_COLOUR if label == n_classes - 1 else cycled(OTHER_CLASS_COLOURS, label)
 
 
 def part_colour(index: int) -> str:
-    return PART_COLOURS[index % len(PART_COLOURS)]
+    return cycled(PART_COLOURS, index)
 
 
 def panels(count: int = 1, columns: int = 2, height: float = 2.6, **sharing: Any) -> tuple[Figure, list[Axes]]:
     """A figure of the page's width, whose rows are each `height` inches."""
     columns = min(columns, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure((WIDTH, height * rows))
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for unused in axes[count:]:
@@ -70,15 +91,18 @@ def legend(figure: Figure, axes: Axes) -> None:
     # Matplotlib skips labels that start with an underscore, so they carry a leading space.
     handles, labels = axes.get_legend_handles_labels()
     if labels:
-        columns = int(np.clip(95 // (max(map(len, labels)) + 8), 1, 5))
-        figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // columns) + 0.1)
+        entry_width = max(map(len, labels)) + _LEGEND_HANDLE_WIDTH
+        columns = int(np.clip(_LEGEND_WIDTH // entry_width, 1, _MOST_LEGEND_COLUMNS))
+        rows = math.ceil(len(labels) / columns)
+        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_HEIGHT * rows + 0.1)
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 
 def short(name: object, most: int = 28) -> str:
     """A name that fits a label, and that Matplotlib shows even if it starts with an underscore."""
     text = str(name)
-    return " " * text.startswith("_") + (text if len(text) <= most else text[: most - 1] + "…")
+    shortened = text if len(text) <= most else text[: most - 1] + "…"
+    return f" {shortened}" if text.startswith("_") else shortened
 
 
 def title(axes: Axes, text: str, width: int = 34) -> None:
@@ -92,7 +116,8 @@ def mean_and_error(
     values = np.reshape(curves, (-1, len(x)))
     values = values[np.isfinite(values).all(axis=1)]
     if len(values):
-        mean, error = values.mean(axis=0), stats.sem(values) if len(values) > 1 else 0
+        mean = values.mean(axis=0)
+        error = stats.sem(values) if len(values) > 1 else 0
         axes.plot(x, mean, color=colour, label=short(label, 40), **line)
         axes.fill_between(x, mean - error, mean + error, color=colour, alpha=0.18, linewidth=0)
 
@@ -116,7 +141,7 @@ def heat_map(axes: Axes, values: np.ndarray, x: np.ndarray, limit: float, rows: 
         interpolation="nearest" if len(rows) else "auto",
     )
     if len(rows):
-        step = -(-len(rows) // 45)
+        step = math.ceil(len(rows) / MOST_NAMED_ROWS)
         axes.set_yticks(range(0, len(rows), step), [short(row, 14) for row in rows[::step]], fontsize=7)
     return image
 
@@ -124,16 +149,21 @@ def heat_map(axes: Axes, values: np.ndarray, x: np.ndarray, limit: float, rows: 
 def can_map(positions: np.ndarray) -> bool:
     """Whether enough channels have a place, and not all in one line."""
     known = _flat(positions[np.isfinite(positions).all(axis=1)])
-    return len(np.unique(known, axis=0)) == len(known) >= 4 and np.linalg.svd(known - known.mean(axis=0))[1][1] > 0.1
+    if len(known) < _FEWEST_MAPPED_CHANNELS or len(np.unique(known, axis=0)) < len(known):
+        return False
+    _, spreads, _ = np.linalg.svd(known - known.mean(axis=0))
+    return bool(spreads[1] > _LEAST_SPREAD)
 
 
 def scalp_maps(values: np.ndarray, titles: Sequence[str], positions: np.ndarray, unit: str) -> Figure:
     """A map for each row of values (map, channel), on one scale. A channel with no place is left out."""
-    figure, axes = panels(max(len(values) + 1, 5), columns=5, height=1.8)  # a few maps keep their usual size
+    # One more panel holds the colour bar. A full row keeps a few maps at their usual size.
+    figure, axes = panels(max(len(values) + 1, _MAPS_PER_ROW), columns=_MAPS_PER_ROW, height=1.8)
     axes, spare = axes[: len(values)], axes[len(values) :]
     for unused in spare:
         unused.set_axis_off()
-    known, limit = np.isfinite(positions).all(axis=1), float(np.abs(values).max()) or 1.0
+    known = np.isfinite(positions).all(axis=1)
+    limit = float(np.abs(values).max()) or 1.0
     for panel, row, text in zip(axes, values, titles, strict=True):
         image, _ = mne.viz.plot_topomap(
             row[known],

@@ -18,6 +18,7 @@ from erp_lightning import storage
 from erp_lightning.errors import require
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table
+from erp_lightning.report.latex import latex
 from erp_lightning.report.sections import (
     comparison,
     data,
@@ -43,26 +44,10 @@ _SECTIONS: dict[str, Callable[[Context], Iterable[Block]]] = {
     "What the models use": networks.section,
     "Methods": methods.section,
 }
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "[": "{[}",
-    "]": "{]}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "\n": " ",
-    "\r": " ",
-    "*": "{*}",
-    "−": "$-$",
-    "²": "$^2$",
-    "µ": r"$\mu$",
-    "±": r"$\pm$",
-    "σ": r"$\sigma$",
-    "×": r"$\times$",
-}
+_PAGE_DPI = 130  # of the images inside an SVG figure
+_PRINT_DPI = 300
+_LONGEST_FILE_NAME = 80
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}  # so that the same figure is the same file
 
 
 def write_report(
@@ -71,58 +56,64 @@ def write_report(
     """Write the page, and under a folder of the same name its figures and tables. Returns the page's path."""
     for run in runs:
         require(len(run.jobs), f"{run.folder} has no finished job yet. Train first.")
-    own_folder = output is None and len(runs) == 1
-    page = output or (runs[0].folder if own_folder else Path())
-    page = page if page.suffix.lower() == ".html" else page / "report.html"
+    page = _page_path(runs, output)
+    folder = page.with_suffix("")
     styles = drawing.model_styles(model for run in runs for model in run.seeds)
-    contexts = [Context(run, styles, slow, signed_cam) for run in runs]
-    names = [run.name for run in runs]
-    names = names if len(set(names)) == len(names) else [str(run.folder) for run in runs]
-    require(len(set(names)) == len(names), "A run is named twice.")
-    if own_folder:
-        storage.remove(page.with_suffix(""))
+    contexts = {name: Context(run, styles, slow, signed_cam) for name, run in zip(_names(runs), runs, strict=True)}
+    if output is None and len(runs) == 1:  # only the folder inside a run is ours to empty
+        storage.remove(folder)
 
     parts = []
     with matplotlib.rc_context(drawing.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text, with fonts of its own
         if len(runs) > 1:
-            files = _Files(
-                page.with_suffix(""), "runs-", figures, "; ".join(dict.fromkeys(n for run in runs for n in run.notes))
-            )
-            blocks = comparison.section(dict(zip(names, contexts, strict=True)))
-            parts.append({"name": "All runs", "notes": [], "sections": {"Comparison": [files.add(b) for b in blocks]}})
-        for index, (name, context) in enumerate(zip(names, contexts, strict=True), 1):
-            run = context.run
-            files = _Files(page.with_suffix(""), f"run{index}-" * (len(runs) > 1), figures, "; ".join(run.notes))
-            sections = {title: [files.add(block) for block in section(context)] for title, section in _SECTIONS.items()}
-            description = run.manifest["data"]["description"]
-            parts.append(
-                {
-                    "name": name,
-                    "about": description,
-                    "notes": run.notes,
-                    "sections": {t: b for t, b in sections.items() if b},
-                }
-            )
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
-        resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    )
-    storage.write_text(page, template.render(title=", ".join(names), parts=parts, version=__version__))
+            parts.append(_comparison_part(contexts, folder, figures))
+        for index, (name, context) in enumerate(contexts.items(), 1):
+            prefix = f"run{index}-" if len(runs) > 1 else ""
+            files = _Files(folder, prefix, figures, "; ".join(context.run.notes))
+            parts.append(_run_part(name, context, files))
+    storage.write_text(page, _html(", ".join(contexts), parts))
     return page
 
 
-def latex(table: Table) -> str:
-    """A `booktabs` table, in which every name is plain text."""
+def _page_path(runs: Sequence[Run], output: Path | None) -> Path:
+    if output is None:
+        output = runs[0].folder if len(runs) == 1 else Path()
+    return output if output.suffix.lower() == ".html" else output / "report.html"
 
-    def escaped(cell: object) -> str:
-        return "".join(_LATEX.get(character, character) for character in str(cell))
 
-    header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in [table.cells.columns, *table.cells.to_numpy()])
-    body = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
-    tabular = [rf"\begin{{tabular}}{{{'l' * table.cells.shape[1]}}}", *body, r"\end{tabular}"]
-    return "\n".join(
-        [r"\begin{table}", r"\centering", rf"\caption{{{escaped(table.caption)}}}", *tabular, r"\end{table}", ""]
-    )
+def _names(runs: Sequence[Run]) -> list[str]:
+    """The runs' names, or their folders if two have the same name."""
+    names = [run.name for run in runs]
+    if len(set(names)) < len(names):
+        names = [str(run.folder) for run in runs]
+    require(len(set(names)) == len(names), "A run is named twice.")
+    return names
+
+
+def _comparison_part(contexts: dict[str, Context], folder: Path, figure_format: str) -> dict[str, Any]:
+    """The part of the page that compares the runs."""
+    notes = dict.fromkeys(note for context in contexts.values() for note in context.run.notes)
+    files = _Files(folder, "runs-", figure_format, "; ".join(notes))
+    blocks = [files.add(block) for block in comparison.section(contexts)]
+    return {"name": "All runs", "notes": [], "sections": {"Comparison": blocks}}
+
+
+def _run_part(name: str, context: Context, files: "_Files") -> dict[str, Any]:
+    """One run's part of the page, without the sections that have nothing to show."""
+    sections = {}
+    for title, section in _SECTIONS.items():
+        blocks = [files.add(block) for block in section(context)]
+        if blocks:
+            sections[title] = blocks
+    run = context.run
+    return {"name": name, "about": run.manifest["data"]["description"], "notes": run.notes, "sections": sections}
+
+
+def _html(title: str, parts: list[dict[str, Any]]) -> str:
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(template).render(title=title, parts=parts, version=__version__)
 
 
 @dataclasses.dataclass
@@ -133,15 +124,15 @@ class _Files:
     prefix: str
     figure_format: str
     notes: str
-    _used: set[str] = dataclasses.field(default_factory=set)
+    _used: set[tuple[type, str]] = dataclasses.field(default_factory=set)
 
     def add(self, block: Block) -> dict[str, Any]:
         if isinstance(block, str):
             return {"text": block}
-        name = self.prefix + re.sub(r"[^a-z0-9_-]+", "-", block.name.lower())[:80]
-        while (key := f"{type(block).__name__}/{name}") in self._used:
+        name = self.prefix + re.sub(r"[^a-z0-9_-]+", "-", block.name.lower())[:_LONGEST_FILE_NAME]
+        while (type(block), name) in self._used:
             name += "-again"
-        self._used.add(key)
+        self._used.add((type(block), name))
         return self._plot(block, name) if isinstance(block, Plot) else self._table(block, name)
 
     def _plot(self, plot: Plot, name: str) -> dict[str, Any]:
@@ -149,10 +140,9 @@ class _Files:
             plot.figure.suptitle("with simulated data", x=0.995, ha="right", fontsize=7, color="#666666")
         drawn = {}
         for kind in dict.fromkeys(["svg", self.figure_format]):
-            undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-            plot.figure.savefig(
-                buffer := io.BytesIO(), format=kind, dpi=130 if kind == "svg" else 300, metadata=undated
-            )
+            buffer = io.BytesIO()
+            dpi = _PAGE_DPI if kind == "svg" else _PRINT_DPI
+            plot.figure.savefig(buffer, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
             drawn[kind] = buffer.getvalue()
         with storage.atomic(self.folder / "figures" / f"{name}.{self.figure_format}") as partial:
             partial.write_bytes(drawn[self.figure_format])
@@ -161,7 +151,8 @@ class _Files:
     def _table(self, table: Table, name: str) -> dict[str, Any]:
         cells: pd.DataFrame = table.cells
         write_csv(self.folder / "tables" / f"{name}.csv", cells.assign(Note=self.notes) if self.notes else cells)
-        noted = dataclasses.replace(table, caption=table.caption + f" Note: {self.notes}." * bool(self.notes))
+        caption = f"{table.caption} Note: {self.notes}." if self.notes else table.caption
+        noted = dataclasses.replace(table, caption=caption)
         storage.write_text(self.folder / "tables" / f"{name}.tex", latex(noted))
         return {
             "header": list(cells),

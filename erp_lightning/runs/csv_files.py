@@ -6,6 +6,7 @@ import pandas as pd
 
 from erp_lightning import storage
 
+# Starts as a formula does, and is not just a signed number.
 _FORMULA = r"^(?![-+]?[\d.]+(?:[eE][-+]?\d+)?$)(?=[=+\-@\t\r].)"
 
 
@@ -14,7 +15,8 @@ def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     cells = table.set_axis(range(table.shape[1]), axis=1).reset_index(drop=True)
     for place in cells.select_dtypes(include=["object", "string"]):
         cells[place] = _guard(cells[place])
-    return str(cells.to_csv(index=False, header=header and list(_guard(pd.Series(table.columns))), lineterminator="\n"))
+    names = list(_guard(pd.Series(table.columns))) if header else False
+    return str(cells.to_csv(index=False, header=names, lineterminator="\n"))
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

@@ -19,7 +19,7 @@ def overview(trials: Trials, subjects: list[str], channel: str | None) -> dict[s
         for rows in chunks(rows_of[subject], trials.data):
             mean += np.tensordot(trials.labels[rows, None] == classes, trials.data[rows], (0, 0))
         counts = np.bincount(trials.labels[rows_of[subject]], minlength=len(classes))
-        mean /= np.where(counts, counts, np.nan)[:, None, None]
+        mean /= np.where(counts > 0, counts, np.nan)[:, None, None]
     difference = np.nan_to_num(means[:, -1] - means[:, :-1].mean(axis=1)).mean(axis=0)
     index = trials.ch_names.index(channel) if channel else int(np.abs(difference).max(axis=1).argmax())
     rows = np.concatenate([rows_of[subject] for subject in subjects])

@@ -1,9 +1,9 @@
 """The papers' scores, shown beside ours only for an unchanged experiment on the true files."""
 
 from erp_lightning import catalog
-from erp_lightning.text import read_yaml
 from erp_lightning.config.experiment import Experiment, load_experiment
 from erp_lightning.config.layers import flatten
+from erp_lightning.text import read_yaml
 
 
 def published_scores(experiment: Experiment) -> dict[str, dict[str, float]]:

@@ -13,12 +13,12 @@ import pandas as pd
 from erp_lightning import storage
 from erp_lightning.data import speller
 from erp_lightning.errors import InputError, listing, require, unknown
-from erp_lightning.text import read_yaml
 from erp_lightning.runs import job_folder
 from erp_lightning.scoring.estimation_scores import measure_table
 from erp_lightning.scoring.scores import by_subject, epoch_table, summarize
 from erp_lightning.scoring.speller import speller_table
 from erp_lightning.scoring.tasks import TASKS
+from erp_lightning.text import read_yaml
 
 if TYPE_CHECKING:
     from erp_lightning.models.core.model import Model
@@ -36,7 +36,25 @@ class Explained(NamedTuple):
 
 
 class Run:
-    """The results in a run's folder, as far as its jobs have finished."""
+    """The results in a run's folder, as far as its jobs have finished.
+
+    A job is one model trained with one seed on one fold. Each table is read on first use, and then kept.
+
+    Args:
+        folder: The folder that `train` wrote.
+
+    Attributes:
+        name: The experiment's name.
+        simulated: Whether the data are simulated.
+        classes: The names of the classes, with the positive one last.
+        subjects: The subjects that the run scores.
+        seeds: Each model's name, with its seeds.
+        metrics: The summary's metrics with their titles, the main one first.
+        chance: The main metric of a model that knows nothing.
+
+    Raises:
+        InputError: If the folder holds no run, a damaged one, or one from a newer release.
+    """
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).expanduser()
@@ -95,7 +113,8 @@ class Run:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each table that the run's folder holds as CSV, by name."""
         tables = {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
-        if len(self.classes) == 2 and len(flashes := speller.flashes_in(self.predictions)):
+        flashes = speller.flashes_in(self.predictions)
+        if len(self.classes) == 2 and len(flashes):
             temperatures = {name: model["speller_temperature"] for name, model in self.manifest["models"].items()}
             tables["speller"] = self._marked(speller_table(flashes, temperatures))
         if "test_accuracy" in self.curves:
@@ -108,22 +127,40 @@ class Run:
     def notes(self) -> list[str]:
         """Whatever keeps these scores from being plain results on real, unseen people."""
         models = self.manifest["models"]
-        whose = {
-            note: [name for name in models if note in models[name]["notes"]]
-            for m in models.values()
-            for note in m["notes"]
-        }
+        all_notes = [note for model in models.values() for note in model["notes"]]
+        whose = {note: [name for name in models if note in models[name]["notes"]] for note in all_notes}
         notes = [note if len(names) == len(models) else f"{', '.join(names)}: {note}" for note, names in whose.items()]
         started = self.predictions.groupby("subject", sort=False)["fold"].nunique()
         partial = [subject for subject, count in started.items() if count < self.manifest["n_folds"][subject]]
-        return notes + [f"only some folds of subject {listing(partial, 6)} have run"] * bool(partial)
+        if partial:
+            notes.append(f"only some folds of subject {listing(partial, 6)} have run")
+        return notes
 
     def by_subject(self, metric: str) -> pd.DataFrame:
-        """One of `metrics` as (subject, model), averaged over seeds, for the subjects that every model has finished."""
+        """Give each subject's score under each model, as the mean over seeds.
+
+        Args:
+            metric: One of `metrics`, such as `"auroc"`.
+
+        Returns:
+            A table (subject, model) of the subjects that every started model has finished.
+        """
         return by_subject(self._comparable, self.seeds, metric)
 
     def load_model(self, model: str, fold: str, seed: int | None = None) -> "Model":
-        """A trained model, ready to evaluate. A class of your own is imported, so trust the folder like code."""
+        """Load one job's trained model. A class of your own is imported, so trust the folder as you would code.
+
+        Args:
+            model: The model's name in this run.
+            fold: The fold's name, as in `jobs`.
+            seed: The job's seed. The default is the model's first.
+
+        Returns:
+            The model, in evaluation mode.
+
+        Raises:
+            InputError: If the model or the fold is unknown, or the checkpoint is missing or damaged.
+        """
         from erp_lightning.models.core.checkpoint import load_model
 
         if model not in self.seeds:
@@ -134,21 +171,54 @@ class Run:
         return load_model(folder / job_folder.CHECKPOINT)
 
     def explanations(self, model: str, kind: str) -> list[Explained]:
-        """What a model's jobs stored under a kind of explanation, fold by fold, for its first seed that has any."""
+        """Read what a model's jobs stored to explain it, for its first seed that has a finished job.
+
+        Args:
+            model: The model's name in this run.
+            kind: The kind of explanation, such as `"routing"`, `"matches"` or `"attribution"`.
+
+        Returns:
+            For each fold that stored this kind, its name (`fold`), its `arrays` by name, and its `predictions`.
+
+        Raises:
+            InputError: If a job's file of explanations cannot be read.
+        """
         jobs = self.jobs[self.jobs["model"] == model]
-        return [
-            Explained(job["fold"], arrays, job_folder.read_csv(job["folder"] / "predictions.csv"))
-            for job in jobs[jobs["seed"].isin(jobs["seed"].head(1))].to_dict("records")
-            if (arrays := self.arrays(job["folder"] / job_folder.EXPLANATIONS, f"{kind}/"))
-        ]
+        of_first_seed = jobs[jobs["seed"].isin(jobs["seed"].head(1))]
+        explained = []
+        for job in of_first_seed.to_dict("records"):
+            arrays = self.arrays(job["folder"] / job_folder.EXPLANATIONS, f"{kind}/")
+            if arrays:
+                predictions = job_folder.read_csv(job["folder"] / "predictions.csv")
+                explained.append(Explained(job["fold"], arrays, predictions))
+        return explained
 
     def job_scores(self, folder: Path) -> dict[str, float]:
-        """The summary's metrics for the job in one folder, as means over its subjects."""
+        """Score a single job.
+
+        Args:
+            folder: The job's folder, as in `jobs`.
+
+        Returns:
+            Each of `metrics`, as the mean over the job's subjects.
+        """
         predictions = job_folder.read_csv(folder / "predictions.csv").assign(model="", seed=0)
         return dict(self._task.per_subject(self._task.score(predictions, self.classes))[list(self.metrics)].mean())
 
     @staticmethod
     def arrays(path: Path, prefix: str = "") -> dict[str, np.ndarray]:
+        """Read one of the run's `.npz` files.
+
+        Args:
+            path: The file, such as `run.folder / "data.npz"`.
+            prefix: Only the arrays whose names start with this are read.
+
+        Returns:
+            The arrays, by their names without the prefix.
+
+        Raises:
+            InputError: If the file is missing or damaged.
+        """
         try:
             with np.load(path, allow_pickle=False) as stored:
                 return {name.removeprefix(prefix): stored[name] for name in stored if name.startswith(prefix)}
@@ -180,7 +250,17 @@ class Run:
 
 
 def load_run(folder: str | Path) -> Run:
-    """Open a run's folder."""
+    """Open a run's folder, whether or not all its jobs have finished.
+
+    Args:
+        folder: The folder that `train` wrote.
+
+    Returns:
+        The run, with its scores, predictions and trained models.
+
+    Raises:
+        InputError: If the folder holds no run, a damaged one, or one from a newer release.
+    """
     return Run(folder)
 
 

@@ -2,11 +2,8 @@
 
 import contextlib
 import itertools
-import platform
 import re
-from collections import Counter
-from collections.abc import Iterator
-from importlib import metadata
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +11,18 @@ import filelock
 import numpy as np
 
 from erp_lightning import storage
-from erp_lightning.data.sources.cache import cache_key
+from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require
-from erp_lightning.text import dump_yaml
 from erp_lightning.runs.csv_files import write_csv
-from erp_lightning.config.experiment import ModelPlan
 from erp_lightning.runs.job_folder import safe_name
 from erp_lightning.runs.overview import overview
-from collections.abc import Mapping
-from erp_lightning.data.trials import Trials
-from erp_lightning.runs.published import published_scores
-from erp_lightning.runs.run import RUN_FORMAT, Run, read_manifest
+from erp_lightning.runs.run import Run, read_manifest
+from erp_lightning.text import dump_yaml
 
 Manifest = dict[str, Any]
 
+_LOCK_PATIENCE = 2  # seconds
+_UNSET = object()  # differs from every setting, even from None
 _DERIVED = (
     "scores.csv",
     "predictions.csv",
@@ -39,9 +34,6 @@ _DERIVED = (
     "report.html",
     "report",
 )
-
-
-
 
 
 def default_folder(wanted: Manifest, overwrite: bool) -> Path:
@@ -56,7 +48,8 @@ def default_folder(wanted: Manifest, overwrite: bool) -> Path:
     else:
         candidates = itertools.chain([first], (first.with_name(f"{first.name}-{n}") for n in itertools.count(2)))
         chosen = next(path for path in candidates if overwrite or path not in stored)
-    if chosen != first and first in stored and (changes := _changes(stored[first], wanted)):
+    changes = _changes(stored[first], wanted) if first in stored else []
+    if chosen != first and changes:
         log.warning("%s holds a run that differs in %s, so this one goes to %s.", first, listing(changes, 5), chosen)
     return chosen
 
@@ -70,7 +63,7 @@ def claim(folder: Path, wanted: Manifest, again: Mapping[Path, str] | None) -> I
     require(not folder.is_file(), f"The output {folder} is a file. Name a folder.")
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        lock = filelock.FileLock(folder / ".lock").acquire(timeout=2)
+        lock = filelock.FileLock(folder / ".lock").acquire(timeout=_LOCK_PATIENCE)
     except filelock.Timeout:
         raise InputError(f"Another command is using {folder}. Wait for it, or choose another --output.") from None
     with lock:
@@ -105,12 +98,10 @@ def remove_report(folder: Path) -> bool:
 def write_tables(folder: Path) -> Run:
     """Gather what has finished into the run's tables."""
     run = Run(folder)
-    for name, table in run.tables.items() if len(run.jobs) else ():
-        write_csv(folder / f"{name}.csv", table)
+    if len(run.jobs):
+        for name, table in run.tables.items():
+            write_csv(folder / f"{name}.csv", table)
     return run
-
-
-
 
 
 def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
@@ -159,7 +150,7 @@ def _changes(stored: Manifest, wanted: Manifest) -> list[str]:
         key
         for old, new in pairs
         for key in old["identity"] | new["identity"]
-        if old["identity"].get(key, ...) != new["identity"].get(key, ...)
+        if old["identity"].get(key, _UNSET) != new["identity"].get(key, _UNSET)
     ]
     if any(key.startswith("data") for key in changed):
         changed = [key for key in changed if key != "the recordings"]

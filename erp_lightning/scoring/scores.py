@@ -40,7 +40,7 @@ def auroc(positive: np.ndarray, scores: np.ndarray) -> float:
 def score_trials(trials: pd.DataFrame, classes: Sequence[str]) -> dict[str, float]:
     """Every score of some predictions. With more than two classes, AUROC is the mean of each class against the rest."""
     labels, predicted, last = trials["label"].to_numpy(), trials["predicted"].to_numpy(), len(classes) - 1
-    columns = {last: "score"} if last == 1 else {k: f"probability_{name}" for k, name in enumerate(classes)}
+    columns = {last: "score"} if len(classes) == 2 else {k: f"probability_{name}" for k, name in enumerate(classes)}
     distinct = trials.drop_duplicates("trial") if "trial" in trials else trials  # repeated folds score a trial again
     recall = float(np.mean([_share(predicted[labels == k] == k) for k in range(len(classes))]))
     return {
@@ -68,7 +68,7 @@ def epoch_table(curves: pd.DataFrame, predictions: pd.DataFrame) -> pd.DataFrame
     curves = curves.dropna(subset="test_accuracy").assign(subject=lambda table: table["fold"].map(subjects))
     curves = curves[curves["phase"] == curves.groupby("model")["phase"].transform("last")]
     keys = ["model", "seed", "subject", "metric"]
-    long = curves.melt([*keys[:3], "epoch"], [f"test_{name}" for name in EPOCH_METRICS], "metric")
+    long = curves.melt(["model", "seed", "subject", "epoch"], [f"test_{name}" for name in EPOCH_METRICS], "metric")
     means = (
         long.assign(metric=long["metric"].str.removeprefix("test_"))
         .groupby([*keys, "epoch"], sort=False)["value"]
@@ -106,6 +106,7 @@ def summarize(
         for metric, table in tables.items():
             values = table.get(model, pd.Series(dtype=float))
             row.setdefault("n_subjects", len(values))
-            row |= zip((metric, f"{metric}_low", f"{metric}_high"), np.clip(interval(values), lowest, 1), strict=True)
+            mean, low, high = np.clip(interval(values), lowest, 1)
+            row |= {metric: mean, f"{metric}_low": low, f"{metric}_high": high}
         rows.append(row)
     return pd.DataFrame(rows)

@@ -25,17 +25,17 @@ class Task:
 
 TASKS = {
     "classification": Task(
-        {"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"},
-        0.5,
-        0.0,
-        scores.subject_scores,
-        lambda table: table,
+        metrics={"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"},
+        chance=0.5,
+        lowest=0.0,
+        score=scores.subject_scores,
+        per_subject=lambda table: table,
     ),
     "estimation": Task(
-        {"r2_5": "R² at 5 trials", "r2_1": "R² at 1", "r2_10%": "R² at 10%", "r2_100%": "R² at 100%"},
-        0.0,
-        -math.inf,
-        estimation_scores.cell_scores,
-        estimation_scores.per_subject,
+        metrics={"r2_5": "R² at 5 trials", "r2_1": "R² at 1", "r2_10%": "R² at 10%", "r2_100%": "R² at 100%"},
+        chance=0.0,
+        lowest=-math.inf,
+        score=estimation_scores.cell_scores,
+        per_subject=estimation_scores.per_subject,
     ),
 }

@@ -39,4 +39,7 @@ def main(command: str, args: Sequence[str]) -> None:
         plot_estimates(erps, partial)
     counts = ", ".join(f"{name} from {erp.mean.nave} trials" for name, erp in erps.items())
     note = next(iter(erps.values())).mean.info["description"]
-    print(f"Wrote {counts} to {folder}." + f" {note}." * bool(note))
+    message = f"Wrote {counts} to {folder}."
+    if note:
+        message += f" {note}."
+    print(message)

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from erp_lightning.data.recording import Recording
 
 _MOST_EVENTS = 40
+_USUAL_EPOCH = 0.8  # seconds
+_MEASURED_SECONDS = 100
+_SMALLEST_STEP, _LARGEST_STEP = 0.005, 5000  # µV between one sample of EEG and the next
 
 
 def main(command: str, args: Sequence[str]) -> None:
@@ -85,21 +88,19 @@ def _show_file(path: Path) -> Counter[str]:
     signal, eeg, events = recording.signal, recording.eeg_names, recording.events
     with reading(path):
         problems = _problems(recording)
-    length = f"{len(events)} epochs from {signal.times[0]:.3g} to {signal.times[-1]:.3g} s"
-    length = (
-        length if recording.epoched else f"{len(signal.times):,} samples ({len(signal.times) / recording.sfreq:.1f} s)"
-    )
-    print(
-        f"{path}{' (simulated)' * recording.simulated}: "
-        f"{len(recording.ch_names)} channels at {recording.sfreq:g} Hz, {length}"
-    )
+    if recording.epoched:
+        length = f"{len(events)} epochs from {signal.times[0]:.3g} to {signal.times[-1]:.3g} s"
+    else:
+        length = f"{len(signal.times):,} samples ({len(signal.times) / recording.sfreq:.1f} s)"
+    title = f"{path} (simulated)" if recording.simulated else str(path)
+    print(f"{title}: {len(recording.ch_names)} channels at {recording.sfreq:g} Hz, {length}")
     print(f"EEG channels ({len(eeg)}): {listing(eeg, 80)}")
     if others := [name for name in recording.ch_names if name not in eeg]:
         print(f"Other channels ({len(others)}): {listing(others, 40)}")
     counts = Counter(events["event"])
     if counts:
         names = sorted(counts, key=natural_order)
-        more = [f"And {len(names) - _MOST_EVENTS} more names."] * (len(names) > _MOST_EVENTS)
+        more = [f"And {len(names) - _MOST_EVENTS} more names."] if len(names) > _MOST_EVENTS else []
         show_table(
             ["event", "count"], [(name, counts[name]) for name in names[:_MOST_EVENTS]], f"{len(events):,} events", more
         )
@@ -113,23 +114,26 @@ def _problems(recording: "Recording") -> list[str]:
     from erp_lightning.data.checks import signal_problems, typical_amplitude
 
     eeg, kinds = recording.eeg_names, recording.events["event"].nunique()
+    too_short = not recording.epoched and recording.signal.times[-1] < _USUAL_EPOCH
     stops = {
         "it has no events. They can come from annotations, a trigger channel, a marker column, or a table "
         "NAME_events.tsv beside the file with the columns onset (in seconds) and trial_type": kinds == 0,
         "it has one kind of event, and two classes are needed": kinds == 1,
         "no channel is known to be EEG. Name them in data.channels": not eeg,
-        "it is shorter than an epoch of 0.8 s": not recording.epoched and recording.signal.times[-1] < 0.8,
+        f"it is shorter than an epoch of {_USUAL_EPOCH} s": too_short,
     }
     problems = [f"This would stop training: {cause}" for cause, found in stops.items() if found]
     problems += recording.notices
     if eeg:
         signal = recording.microvolts([recording.ch_names.index(name) for name in eeg])
         problems += signal_problems(signal, eeg)
-        step = typical_amplitude(np.nan_to_num(np.diff(signal[..., : 100 * round(recording.sfreq)])))
-        if step and not 0.005 < step < 5000:
+        step = typical_amplitude(np.nan_to_num(np.diff(signal[..., : _MEASURED_SECONDS * round(recording.sfreq)])))
+        if step and not _SMALLEST_STEP < step < _LARGEST_STEP:
             problems.append(f"Samples differ by about {step:.2g} µV, which is unlike EEG. Check data.unit")
-    if not recording.epoched and (outside := np.sum(~recording.events["onset"].between(0, recording.signal.times[-1]))):
-        problems.append(f"{outside} events lie outside the recording")
+    if not recording.epoched:
+        outside = np.sum(~recording.events["onset"].between(0, recording.signal.times[-1]))
+        if outside:
+            problems.append(f"{outside} events lie outside the recording")
     return problems
 
 

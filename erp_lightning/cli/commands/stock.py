@@ -89,7 +89,7 @@ class OneFoldCLI(LightningCLI):
 
     def before_instantiate_classes(self) -> None:
         # Given any earlier, LightningCLI would parse the checkpoint's settings again, without their class.
-        self.config[f"{self.subcommand}.ckpt_path"] = self._checkpoint and str(self._checkpoint)
+        self.config[f"{self.subcommand}.ckpt_path"] = str(self._checkpoint) if self._checkpoint else None
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         options, given = self._plan.options, self._plan.trainer

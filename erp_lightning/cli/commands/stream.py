@@ -1,21 +1,32 @@
 """`erp-lightning stream` and `replay`."""
 
+import argparse
 import contextlib
+import dataclasses
 import os
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
 
 from erp_lightning.cli.arguments import Parser
 from erp_lightning.cli.commands.decode import add_decoder_options
 from erp_lightning.errors import listing, log, require
 
+if TYPE_CHECKING:
+    from erp_lightning.deploy.lsl import LiveDecoder, StreamSettings
+
+_REPLAY_TIMEOUT = 10  # seconds without signal, after which a replay is taken to be over
+
 
 def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command)
     parser.add_argument("--speed", type=float, default=1, help="of a replay (default: 1, real time)")
-    (_replay if command == "replay" else _stream)(parser, args)
+    if command == "replay":
+        _replay(parser, args)
+    else:
+        _stream(_stream_options(parser, args))
 
 
 def _replay(parser: Parser, args: Sequence[str]) -> None:
@@ -31,7 +42,7 @@ def _replay(parser: Parser, args: Sequence[str]) -> None:
         replay.play(threading.Event())
 
 
-def _stream(parser: Parser, args: Sequence[str]) -> None:
+def _stream_options(parser: Parser, args: Sequence[str]) -> argparse.Namespace:
     add_decoder_options(parser)
     parser.add_argument("--eeg", metavar="NAME", help="the signal's stream (default: the one of type EEG)")
     parser.add_argument("--markers", metavar="NAME", help="the events' stream (default: the one of type Markers)")
@@ -44,40 +55,64 @@ def _stream(parser: Parser, args: Sequence[str]) -> None:
     parser.add_argument("--output", type=Path, metavar="CSV", help="write the decisions here, not to standard output")
     options = parser.parse_args(args)
     require(not options.output or not options.output.exists(), f"{options.output} exists. Name another --output.")
+    return options
 
-    import pandas as pd
 
+def _stream(options: argparse.Namespace) -> None:
     from erp_lightning.console import console
     from erp_lightning.deploy.decoder import load_decoder
-    from erp_lightning.deploy.lsl import LiveDecoder, StreamSettings
-    from erp_lightning.deploy.replay import Replay
-    from erp_lightning.runs.csv_files import csv_text
-    from erp_lightning.training.isolation import one_thread
+    from erp_lightning.deploy.lsl import LiveDecoder
 
     sys.path.append(str(Path.cwd()))  # for a trusted module
     decoder = load_decoder(options.decoder, options.trust)
     decoder.require_causal()
     for note in decoder.origin["notes"]:
         log.warning("This decoder was %s.", note)
-    count, stop = 0, threading.Event()
     with contextlib.ExitStack() as stack:
         if options.replay:
-            options.eeg, options.timeout = f"replay-{os.getpid()}", options.timeout or 10
+            options.eeg = f"replay-{os.getpid()}"
             options.markers = f"{options.eeg}-markers"
-            player = threading.Thread(target=Replay(options.replay, options.eeg, options.speed).play, args=(stop,))
-            player.start()
-            stack.callback(player.join)
-            stack.callback(stop.set)
-        live = LiveDecoder(
-            decoder, StreamSettings(**{name: getattr(options, name) for name in StreamSettings.__annotations__})
-        )
-        out = (
-            stack.enter_context(options.output.open("w", encoding="utf-8", newline=""))
-            if options.output
-            else sys.stdout
-        )
+            options.timeout = options.timeout or _REPLAY_TIMEOUT
+            stack.enter_context(_playing(options.replay, options.eeg, options.speed))
+        live = LiveDecoder(decoder, _settings(options))
+        out = sys.stdout
+        if options.output:
+            out = stack.enter_context(options.output.open("w", encoding="utf-8", newline=""))
         console.print(f"Publishing probabilities as {options.name}. Waiting for the streams; Ctrl-C stops.")
-        with contextlib.suppress(KeyboardInterrupt), contextlib.closing(live.decisions()) as decisions, one_thread():
-            for count, decision in enumerate(decisions, 1):
-                print(csv_text(pd.DataFrame([decision.row()]), header=count == 1), end="", file=out, flush=True)
+        count = _write_decisions(live, out)
     console.print(f"{count:,} decisions. Skipped: {listing(f'{n} {reason}' for reason, n in live.skipped.items())}.")
+
+
+def _settings(options: argparse.Namespace) -> "StreamSettings":
+    from erp_lightning.deploy.lsl import StreamSettings
+
+    return StreamSettings(**{field.name: getattr(options, field.name) for field in dataclasses.fields(StreamSettings)})
+
+
+@contextlib.contextmanager
+def _playing(recording: Path, name: str, speed: float) -> Iterator[None]:
+    """Play a recording in the background, and stop it on leaving."""
+    from erp_lightning.deploy.replay import Replay
+
+    stop = threading.Event()
+    player = threading.Thread(target=Replay(recording, name, speed).play, args=(stop,))
+    player.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        player.join()
+
+
+def _write_decisions(live: "LiveDecoder", out: TextIO) -> int:
+    """Write a CSV row for each decision until the signal ends or Ctrl-C, and return their number."""
+    import pandas as pd
+
+    from erp_lightning.runs.csv_files import csv_text
+    from erp_lightning.training.isolation import one_thread
+
+    count = 0
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(live.decisions()) as decisions, one_thread():
+        for count, decision in enumerate(decisions, 1):
+            print(csv_text(pd.DataFrame([decision.row()]), header=count == 1), end="", file=out, flush=True)
+    return count

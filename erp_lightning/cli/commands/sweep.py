@@ -37,7 +37,8 @@ def main(command: str, args: Sequence[str]) -> int:
     sweep = read_yaml(path)
     base, written = train.parse(_train_arguments(sweep, path))
     source = options.experiment or base.experiments[0]
-    source = path.parent / source if not options.experiment and (path.parent / source).is_file() else source
+    if not options.experiment and (path.parent / source).is_file():
+        source = path.parent / source
     fixed = overrides | {"score_on": "validation", "report": False}
     points = trial_settings(sweep, options.count, options.seed)
     both = flatten(as_layer(fixed)).keys() & flatten(as_layer(points[0])).keys()
@@ -56,7 +57,7 @@ def main(command: str, args: Sequence[str]) -> int:
             log.warning("This trial is left out of the ranking. %s", error)
     require(trials, "Every trial of the sweep failed.")
     _rank(trials, sweep, path.stem)
-    return int(len(trials) < len(points))
+    return 1 if len(trials) < len(points) else 0
 
 
 def _train_arguments(sweep: dict[str, Any], path: Path) -> list[str]:
@@ -87,19 +88,24 @@ def _rank(trials: list[tuple[dict[str, Any], Any, Any]], sweep: dict[str, Any], 
     )
     ranking = ranking.sort_values(objective, ascending=False, kind="stable")
     winner = trials[ranking.index[0]][1]
-    best = dataclasses.replace(winner, options=dataclasses.replace(winner.options, score_on="held_out", report=True))
-    settings = best.settings() | {"name": f"{winner.options.name}-tuned"}
-    next(entry for entry in settings["models"] if entry["name"] in winner.chosen)["optimistic"] = (
-        f"settings chosen by the sweep {name} on these subjects"
-    )
     folder = first.folder.parent
     ranking.insert(0, "rank", range(1, len(ranking) + 1))
     write_csv(folder / "ranking.csv", ranking.assign(note="; ".join(first.notes)))
-    storage.write_text(folder / "best.yaml", dump_yaml(settings))
+    storage.write_text(folder / "best.yaml", dump_yaml(_tuned_settings(winner, name)))
     notes = [
         "Means over validation subjects. A fold's held-out subjects play no part in its score.",
         f"To run the winner: erp-lightning train {folder / 'best.yaml'}",
         "Its scores are marked as optimistic, since every subject had a say in the choice.",
     ]
     rows = ranking.assign(**{objective: ranking[objective].map("{:.4f}".format)}).to_numpy()
-    show_table(list(ranking), rows, name + " (simulated data)" * first.simulated, notes)
+    title = f"{name} (simulated data)" if first.simulated else name
+    show_table(list(ranking), rows, title, notes)
+
+
+def _tuned_settings(winner: Any, sweep_name: str) -> dict[str, Any]:
+    """The winning trial's experiment, to be scored on held-out subjects and marked as optimistic."""
+    options = dataclasses.replace(winner.options, score_on="held_out", report=True)
+    settings = dataclasses.replace(winner, options=options).settings() | {"name": f"{winner.options.name}-tuned"}
+    tuned = next(entry for entry in settings["models"] if entry["name"] in winner.chosen)
+    tuned["optimistic"] = f"settings chosen by the sweep {sweep_name} on these subjects"
+    return settings

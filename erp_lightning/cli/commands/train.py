@@ -41,22 +41,25 @@ def main(_: str, args: Sequence[str]) -> int:
 
     if wandb_sweep_id():  # a sweep must never see held-out scores
         overrides |= {"score_on": "validation", "report": False}
-    experiments = [found for source in options.experiments if (found := resolve(source, options, overrides))]
+    resolved = [resolve(source, options, overrides) for source in options.experiments]
+    experiments = [experiment for experiment in resolved if experiment]
     names = [safe_name(experiment.options.name) for experiment in experiments]
     require(len(set(names)) == len(names), "Two of the experiments have the same name. Set `name` in one of them.")
     failed = []
     for name, experiment in zip(names, experiments, strict=True):
         output = options.output / name if options.output and len(experiments) > 1 else options.output
         try:
-            output = trial_folder(experiment, output) if wandb_sweep_id() else output
+            if wandb_sweep_id():
+                output = trial_folder(experiment, output)
             show_results(run_experiment(experiment, output, options.workers, options.overwrite))
         except (JobsFailed, InputError) as error:
             if isinstance(error, InputError) and len(experiments) == 1:
                 raise
             if isinstance(error, JobsFailed) and len(error.run.jobs):
                 show_results(error.run)
-            console.print(f"Error{f' in {name}' * (len(experiments) > 1)}: {error}")
+            where = f" in {name}" if len(experiments) > 1 else ""
+            console.print(f"Error{where}: {error}")
             failed.append(name)
     if failed and len(experiments) > 1:
         console.print(f"Not finished: {', '.join(failed)}. The same command resumes.")
-    return int(bool(failed))
+    return 1 if failed else 0

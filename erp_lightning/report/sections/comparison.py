@@ -13,6 +13,7 @@ from erp_lightning.report.sections.routing import baselines, cost, routings
 from erp_lightning.report.sections.significance import pair_table
 from erp_lightning.scoring.scores import interval
 
+_ROWS_BETWEEN_RUNS = 1.5
 _DRIVERS = {
     "entropy": "Attention entropy",
     "discriminability": "Routing discriminability",
@@ -24,7 +25,9 @@ _DRIVERS = {
 def section(contexts: Mapping[str, Context]) -> Iterator[Block]:
     tables = [summary_table(c.run).assign(Run=name, Marks="; ".join(c.run.notes)) for name, c in contexts.items()]
     cells = pd.concat(tables).fillna("")
-    columns = ["Run", *cells.columns.drop(["Run", "Marks"])] + ["Marks"] * bool(cells["Marks"].any())
+    columns = ["Run", *cells.columns.drop(["Run", "Marks"])]
+    if cells["Marks"].any():
+        columns.append("Marks")
     yield Table("summary", cells[columns], "Means over each run's subjects, with 95% intervals.")
     yield _means(contexts)
     yield from _same_subjects(contexts)
@@ -37,7 +40,8 @@ def _means(contexts: Mapping[str, Context]) -> Plot:
     places: dict[str, list[float]] = {name: [] for name in contexts}
     labelled = set()
     for index, (name, model, context) in enumerate(rows):
-        place, (mean, low, high) = index + 1.5 * list(contexts).index(name), interval(context.scores[model])
+        place = index + _ROWS_BETWEEN_RUNS * list(contexts).index(name)
+        mean, low, high = interval(context.scores[model])
         axes.plot([low, min(high, 1)], [place, place], color=context.colour(model), linewidth=1)
         axes.plot(
             mean,
@@ -102,7 +106,8 @@ def _drivers(contexts: Mapping[str, Context]) -> Iterator[Block]:
         drawing.zero_line(axes)
     drawing.legend(figure, panels[0])
     yield Plot("cost-drivers", figure, "The cost against what might drive it. Each point is a run.")
-    if len(drivers := cost_drivers(table)):
+    drivers = cost_drivers(table)
+    if len(drivers):
         shown = drivers.assign(**{column: drivers[column].map(lambda value: number(value, 2)) for column in _DRIVERS})
         yield Table(
             "cost-drivers",

@@ -7,7 +7,11 @@ import pandas as pd
 from scipy.signal import find_peaks
 
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import Block, Context, Plot, Table, number
+from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, number
+
+_PEAK_DISTANCE = 0.05  # seconds
+_HIGHEST_FREQUENCY = 64  # Hz
+_LEAST_POWER = 1e-12  # keeps the logarithm finite
 
 
 def section(context: Context) -> Iterator[Block]:
@@ -25,7 +29,10 @@ def section(context: Context) -> Iterator[Block]:
         f"{1000 * stop:.0f} ms."
     )
     yield Table(
-        "trials", counts.rename_axis("Subject").reset_index(allow_duplicates=True), caption, folded=len(counts) > 12
+        "trials",
+        counts.rename_axis("Subject").reset_index(allow_duplicates=True),
+        caption,
+        folded=len(counts) > MOST_UNFOLDED_ROWS,
     )
     yield _averages(context)
     if any(reading["preprocessing"]["causal"] and any(reading["band"]) for reading in run.manifest["data"]["readings"]):
@@ -45,26 +52,31 @@ def section(context: Context) -> Iterator[Block]:
 def strongest_moments(wave: np.ndarray, times: np.ndarray, most: int = 4) -> np.ndarray:
     """The samples at which a wave (channel, sample) peaks over all channels, in time order."""
     size = np.square(wave).mean(axis=0)
-    peaks, _ = find_peaks(np.pad(size, 1, constant_values=-1), distance=max(1, 0.05 / (times[1] - times[0])))
-    return np.sort(peaks[np.argsort(size[peaks - 1])[-most:]] - 1)
+    padded = np.pad(size, 1, constant_values=-1)  # so that the first and the last sample can be peaks
+    peaks, _ = find_peaks(padded, distance=max(1, _PEAK_DISTANCE / (times[1] - times[0])))
+    samples = peaks - 1
+    return np.sort(samples[np.argsort(size[samples])[-most:]])
 
 
 def _averages(context: Context) -> Plot:
     signals, classes, ms = context.signals, context.run.classes, 1000 * context.signals.times
     waves = signals.differences[:, signals.channel]
-    figure, (averages, *difference) = drawing.panels(1 + bool(len(waves)))
+    figure, panels = drawing.panels(2 if len(waves) else 1)
+    averages = panels[0]
     for label, (name, start) in enumerate(zip(classes, signals.starts, strict=True)):
-        colour, dashes = drawing.class_colour(label, len(classes)), ("-", "--")[label // 8 % 2]
+        colour = drawing.class_colour(label, len(classes))
+        dashes = drawing.cycled(("-", "--"), label // len(drawing.OTHER_CLASS_COLOURS))
         means = signals.means[:, label, signals.channel]
         drawing.mean_and_error(averages, ms - ms[0] + 1000 * start, means, name, colour, linestyle=dashes)
-    for axes in difference:
-        axes.plot(ms, waves.T, color="#BBBBBB", linewidth=0.5)
-        drawing.mean_and_error(axes, ms, waves, "", "black")
+    if len(waves):
+        difference = panels[1]
+        difference.plot(ms, waves.T, color="#BBBBBB", linewidth=0.5)
+        drawing.mean_and_error(difference, ms, waves, "", "black")
     titles = (
         "Class averages",
         f"{drawing.short(classes[-1], 20)} minus {drawing.short(classes[0], 20) if len(classes) == 2 else 'the rest'}",
     )
-    for axes, title in zip((averages, *difference), titles, strict=False):
+    for axes, title in zip(panels, titles, strict=False):
         axes.set(xlabel=drawing.TIME, ylabel=f"{drawing.short(signals.channel_name)} ({context.unit})", title=title)
         drawing.zero_line(axes)
     drawing.legend(figure, averages)
@@ -74,24 +86,26 @@ def _averages(context: Context) -> Plot:
 def _trials_and_noise(context: Context) -> Plot:
     signals = context.signals
     values = signals.erp_image()
-    figure, (*images, spectrum) = drawing.panels(1 + bool(len(values)), height=2.9)
-    for image in images:
+    figure, panels = drawing.panels(2 if len(values) else 1, height=2.9)
+    spectrum = panels[-1]
+    if len(values):
+        image = panels[0]
         shown = drawing.heat_map(image, values, 1000 * signals.times, float(np.percentile(np.abs(values), 98)))
         figure.colorbar(shown, ax=image, label=context.unit)
         image.set(xlabel=drawing.TIME, ylabel="Trial", title="ERP image")
     frequencies, power = signals.spectra()
-    decibels = 10 * np.log10(power[:, 1:].clip(1e-12))
+    decibels = 10 * np.log10(power[:, 1:].clip(_LEAST_POWER))
     spectrum.plot(frequencies[1:], decibels.T, color="#BBBBBB", linewidth=0.5)
     drawing.mean_and_error(spectrum, frequencies[1:], decibels, "", "black")
     spectrum.set(
         xlabel="Frequency (Hz)",
         ylabel=f"Power (dB, {context.unit}²/Hz)",
         title="Spectrum",
-        xlim=(0, min(64, frequencies[-1])),
+        xlim=(0, min(_HIGHEST_FREQUENCY, frequencies[-1])),
     )
     classes = context.run.classes
     caption = f"At {signals.channel_name}. The spectrum is of the {classes[0]} trials after preprocessing."
-    if images:
+    if len(values):
         caption += (
             f" The image has each {classes[-1]} trial minus its subject's mean other trial, subject by subject in "
             "recorded order, smoothed over five trials."

@@ -7,20 +7,26 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from erp_lightning.analysis.embedding import embed, probe
 from erp_lightning.analysis.erp import ERP
 from erp_lightning.data.folds.draws import COUNTS
 from erp_lightning.data.measures import MEASURES
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import Block, Context, Plot, Table, number
+from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, number
 from erp_lightning.runs.run import Explained
 
 _MOST_EXAMPLES = 4
+_MOST_EXAMPLE_MODELS = 3
+
+_Questions = dict[str, tuple[np.ndarray, np.ndarray]]
+"""For each thing that a probe is asked, the latents (average, feature) and the true answers (average,)."""
 
 
 def section(context: Context) -> Iterator[Block]:
-    if not (examples := context.explained("examples")):
+    examples = context.explained("examples")
+    if not examples:
         return
     scores = context.run.scores
     yield (
@@ -34,8 +40,9 @@ def section(context: Context) -> Iterator[Block]:
         yield from _calibration(context, scores.dropna(subset="sigma"))
     if "measures" in context.run.tables:
         yield _measures(context, context.run.tables["measures"])
-    for model, jobs in context.explained("latents").items() if context.slow else ():
-        yield from _latents(context, model, jobs[0])
+    if context.slow:
+        for model, jobs in context.explained("latents").items():
+            yield from _latents(context, model, jobs[0])
 
 
 def plot_estimates(erps: Mapping[str, ERP], path: Path) -> None:
@@ -54,12 +61,12 @@ def plot_estimates(erps: Mapping[str, ERP], path: Path) -> None:
                 "#0072B2",
                 "Estimate ± 2 sd" if erp.std else "Estimate",
             )
-            simulated = " (simulated)" * ("note" in table)
-            axes.set(
-                xlabel=drawing.TIME,
-                ylabel=f"{erp.channel} ({'arbitrary units' if simulated else table['unit'].iloc[0]})",
-                title=f"{drawing.short(name)}, from {erp.mean.nave} trials{simulated}",
-            )
+            unit = table["unit"].iloc[0]
+            title = f"{drawing.short(name)}, from {erp.mean.nave} trials"
+            if "note" in table:
+                unit = "arbitrary units"
+                title += " (simulated)"
+            axes.set(xlabel=drawing.TIME, ylabel=f"{erp.channel} ({unit})", title=title)
             drawing.zero_line(axes)
         drawing.legend(figure, panels[0])
         figure.savefig(path, format="png", dpi=200)
@@ -92,22 +99,24 @@ def _error_curves(context: Context, scores: pd.DataFrame) -> Plot:
 
 
 def _examples(context: Context, examples: dict[str, list[Explained]]) -> Plot:
-    models = [model for model in context.scores.mean().sort_values(ascending=False).index if model in examples] or list(
-        examples
-    )
-    models, first, times = models[:3], next(iter(examples.values()))[0].arrays, context.signals.times
+    best_first = context.scores.mean().sort_values(ascending=False).index
+    models = [model for model in best_first if model in examples] or list(examples)
+    models = models[:_MOST_EXAMPLE_MODELS]
+    first = next(iter(examples.values()))[0].arrays
+    times = context.signals.times
     chosen = np.unique(np.linspace(0, len(first["labels"]) - 1, _MOST_EXAMPLES).astype(int))
     figure, panels = drawing.panels(len(chosen) * len(models), columns=len(models), height=1.7, sharey="row")
     for index, axes in enumerate(panels):
-        cell, model = chosen[index // len(models)], models[index % len(models)]
+        row, column = divmod(index, len(models))
+        cell, model = chosen[row], models[column]
         arrays, ms = examples[model][0].arrays, 1000 * (times - times[0] + first["tmins"][cell])
         axes.plot(ms, arrays["targets"][cell], color="#555555", linewidth=0.9)
         _band(axes, ms, arrays["means"][cell], arrays["stds"][cell], context.colour(model), "")
-        axes.set(
-            title=drawing.short(model) * (index < len(models)),
-            xlabel="Time (ms)" * (index >= len(panels) - len(models)),
-        )
-        if index % len(models) == 0:
+        if row == 0:
+            axes.set_title(drawing.short(model))
+        if row == len(chosen) - 1:
+            axes.set_xlabel("Time (ms)")
+        if column == 0:
             axes.set_ylabel(
                 f"{drawing.short(first['subjects'][cell], 8)}, "
                 f"{drawing.short(context.run.classes[first['labels'][cell]], 14)}\n({context.unit})"
@@ -167,71 +176,36 @@ def _measures(context: Context, measures: pd.DataFrame) -> Table:
         .mean()
         .sort_index(level=0, sort_remaining=False)
     )
-    cells = {
-        f"{name.replace('_', ' ').capitalize()} ({'ms' if timed else context.unit})": (
-            values * (1000 if timed else 1)
-        ).map(f"{{:.{0 if timed else 2}f}}".format)
-        for name, values in means.items()
-        for timed in ["latency" in name]
-    }
+    cells = {}
+    for name, values in means.items():
+        title = name.replace("_", " ").capitalize()
+        if "latency" in name:
+            cells[f"{title} (ms)"] = (1000 * values).map("{:.0f}".format)
+        else:
+            cells[f"{title} ({context.unit})"] = values.map("{:.2f}".format)
     table = pd.DataFrame(cells).rename_axis(["Difference", "Model"]).reset_index()
     return Table(
         "measures",
         table,
         "Measures of the difference wave from five trials, as means over draws and subjects.",
-        folded=len(table) > 12,
+        folded=len(table) > MOST_UNFOLDED_ROWS,
     )
 
 
 def _latents(context: Context, model: str, job: Explained) -> Iterator[Block]:
-    classes, rows = np.array(context.run.classes), []
-    for size in (size for size in ("1", "5") if f"{size}/labels" in job.arrays):
-        subject, task, owners, labels = (
-            job.arrays[f"{size}/{name}"] for name in ("subject", "task", "owners", "labels")
-        )
-        questions = {"Subject": (subject, owners), "Condition": (task, classes[labels])}
-        if (
-            len(paradigms := np.unique(kinds := np.char.partition(classes[labels], "/")[:, 0])) < len(set(labels))
-            and len(paradigms) > 1
-        ):
-            questions["Paradigm"] = (task, kinds)
-        matrices = {name: matrix for name, pair in questions.items() if (matrix := probe(*pair)) is not None}
-        rows += [
-            (name, size, number(matrix.diagonal().mean()), number(1 / len(matrix))) for name, matrix in matrices.items()
-        ]
-        if size == "1" or not matrices:
+    rows = []
+    for size in ("1", "5"):
+        if f"{size}/labels" not in job.arrays:
             continue
-        figure, panels = drawing.panels(2 * len(matrices), height=3)
-        for (name, matrix), points, confusion in zip(matrices.items(), panels[::2], panels[1::2], strict=True):
-            features, truth = questions[name]
-            embedded, names = embed(features), np.unique(truth)
-            for index, value in enumerate(names):
-                points.scatter(
-                    embedded[truth == value, 0],
-                    embedded[truth == value, 1],
-                    10,
-                    drawing.part_colour(index),
-                    marker="o^s"[index // 8 % 3],
-                    linewidths=0,
-                )
-            points.set(
-                title=f"Coloured by {name.lower()}",
-                xlabel="t-SNE 1 (no unit)",
-                ylabel="t-SNE 2 (no unit)",
-                xticks=[],
-                yticks=[],
-            )
-            figure.colorbar(confusion.imshow(matrix, "Blues", vmin=0, vmax=1), ax=confusion, label="Share")
-            confusion.set_yticks(range(len(names)), [drawing.short(value, 14) for value in names], fontsize=7)
-            confusion.set_xticks(
-                range(len(names)), [drawing.short(value, 14) for value in names], fontsize=7, rotation=90
-            )
-            confusion.set(xlabel="Predicted", ylabel="True")
-        yield Plot(
-            f"{model}-latents",
-            figure,
-            f"{model}'s subject and task latents of averages of five trials, and what probes read from them.",
-        )
+        questions = _questions(job, size, context.run.classes)
+        matrices = {}
+        for name, (latents, truth) in questions.items():
+            matrix = probe(latents, truth)
+            if matrix is not None:
+                matrices[name] = matrix
+                rows.append((name, size, number(matrix.diagonal().mean()), number(1 / len(matrix))))
+        if size == "5" and matrices:
+            yield _latent_plot(model, questions, matrices)
     if rows:
         cells = pd.DataFrame(rows, columns=["Probe", "Trials averaged", "Balanced accuracy", "Chance"])
         yield Table(
@@ -239,3 +213,41 @@ def _latents(context: Context, model: str, job: Explained) -> Iterator[Block]:
             cells,
             "Boosted trees on the latents. Folds mix a person's trials, so this shows separability, not transfer.",
         )
+
+
+def _questions(job: Explained, size: str, classes: list[str]) -> _Questions:
+    """What to ask of the latents of averages of `size` trials."""
+    subject_latents, task_latents = job.arrays[f"{size}/subject"], job.arrays[f"{size}/task"]
+    conditions = np.array(classes)[job.arrays[f"{size}/labels"]]
+    questions = {"Subject": (subject_latents, job.arrays[f"{size}/owners"]), "Condition": (task_latents, conditions)}
+    paradigms = np.char.partition(conditions, "/")[:, 0]  # a condition may be named PARADIGM/CLASS
+    if 1 < len(set(paradigms)) < len(set(conditions)):
+        questions["Paradigm"] = (task_latents, paradigms)
+    return questions
+
+
+def _latent_plot(model: str, questions: _Questions, matrices: dict[str, np.ndarray]) -> Plot:
+    figure, panels = drawing.panels(2 * len(matrices), height=3)
+    for (name, matrix), left, right in zip(matrices.items(), panels[::2], panels[1::2], strict=True):
+        latents, truth = questions[name]
+        _draw_embedding(left, latents, truth, f"Coloured by {name.lower()}")
+        _draw_confusion(figure, right, matrix, np.unique(truth))
+    caption = f"{model}'s subject and task latents of averages of five trials, and what probes read from them."
+    return Plot(f"{model}-latents", figure, caption)
+
+
+def _draw_embedding(axes: Axes, latents: np.ndarray, truth: np.ndarray, title: str) -> None:
+    embedded = embed(latents)
+    for index, value in enumerate(np.unique(truth)):
+        points = embedded[truth == value]
+        marker = drawing.cycled("o^s", index // len(drawing.PART_COLOURS))  # a new one once the colours run out
+        axes.scatter(points[:, 0], points[:, 1], 10, drawing.part_colour(index), marker=marker, linewidths=0)
+    axes.set(title=title, xlabel="t-SNE 1 (no unit)", ylabel="t-SNE 2 (no unit)", xticks=[], yticks=[])
+
+
+def _draw_confusion(figure: Figure, axes: Axes, matrix: np.ndarray, names: np.ndarray) -> None:
+    figure.colorbar(axes.imshow(matrix, "Blues", vmin=0, vmax=1), ax=axes, label="Share")
+    labels = [drawing.short(name, 14) for name in names]
+    axes.set_yticks(range(len(names)), labels, fontsize=7)
+    axes.set_xticks(range(len(names)), labels, fontsize=7, rotation=90)
+    axes.set(xlabel="Predicted", ylabel="True")

@@ -56,18 +56,22 @@ def _model(name: str, model: dict[str, Any], n_parameters: int) -> str:
         for key, value in arguments.items()
         if value not in (None, 0) or value is False
     )
-    about = "; ".join(filter(None, [model["citation"], f"{n_parameters:,} parameters" * (n_parameters > 1), listed]))
+    size = f"{n_parameters:,} parameters" if n_parameters > 1 else ""
+    about = "; ".join(part for part in (model["citation"], size, listed) if part)
     epochs, seeds = settings["trainer"].get("max_epochs"), model["seeds"]
     if stopping:
         training = (
             f"was trained for at most {epochs} epochs, stopping {stopping['patience']} epochs after the best "
             "validation score"
-            + (", and then anew on all training trials for the best number of epochs" if stopping["refit"] else "")
         )
+        if stopping["refit"]:
+            training += ", and then anew on all training trials for the best number of epochs"
     else:
         training = "was fitted in one pass" if epochs == 1 else f"was trained for {epochs} epochs"
-    calibrated = ", and calibrated by cross-validation over the training subjects" * bool(settings["calibrate"])
-    return f"{name}{_cited(about)} {training}{calibrated} (seed{'s' * (len(seeds) > 1)} {_and(list(map(str, seeds)))})."
+    if settings["calibrate"]:
+        training += ", and calibrated by cross-validation over the training subjects"
+    noun = "seeds" if len(seeds) > 1 else "seed"
+    return f"{name}{_cited(about)} {training} ({noun} {_and([str(seed) for seed in seeds])})."
 
 
 def _cited(text: str) -> str:

@@ -1,5 +1,6 @@
 """What the other models use: attribution, spatial patterns, learned features, and learning curves."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,14 +12,18 @@ from erp_lightning.report.blocks import Block, Context, Plot, Table, number
 from erp_lightning.report.sections.data import strongest_moments
 from erp_lightning.runs.run import Explained
 
+_MOST_CHANNEL_NAMES = 16
+_MOST_FOLD_CURVES = 40
+
 
 def section(context: Context) -> Iterator[Block]:
     for model, jobs in context.explained("attribution").items():
         yield from _attribution(context, model, jobs)
-    if (patterns := context.explained("patterns")) and len(context.signals.ch_names) > 1:
+    patterns = context.explained("patterns")
+    if patterns and len(context.signals.ch_names) > 1:
         yield _patterns(context, patterns)
-    if context.slow and (features := context.explained("features")):
-        yield from _embeddings(context, features)
+    if context.slow and context.explained("features"):
+        yield from _embeddings(context, context.explained("features"))
     yield from _learning_curves(context)
 
 
@@ -41,7 +46,8 @@ def _attribution(context: Context, model: str, jobs: Sequence[Explained]) -> Ite
             axes.plot(ms, curve, color=drawing.class_colour(label, len(classes)), label=drawing.short(classes[label]))
         axes.set(title=f"Grad-CAM: {name}", xlabel=drawing.TIME, ylabel="Weight (share of the peak)")
     evidence = maps["input"][-1] / (np.abs(maps["input"][-1]).max() or 1)
-    names = [name if index % -(-len(evidence) // 16) == 0 else "" for index, name in enumerate(signals.ch_names)]
+    step = math.ceil(len(evidence) / _MOST_CHANNEL_NAMES)
+    names = [name if index % step == 0 else "" for index, name in enumerate(signals.ch_names)]
     figure.colorbar(drawing.heat_map(panels[-1], evidence, ms, 1, names), ax=panels[-1], label="Share of the peak")
     panels[-1].set(title="Gradient × input", xlabel=drawing.TIME, ylabel="Channel")
     drawing.legend(figure, panels[0])
@@ -56,7 +62,7 @@ def _attribution(context: Context, model: str, jobs: Sequence[Explained]) -> Ite
         by_electrode = [
             (f"Grad-CAM of the {name}", values[-1]) for name, values in layers.items() if values.shape[1] > 1
         ]
-        kind, values = (*by_electrode, ("Gradient × input", evidence))[0]
+        kind, values = by_electrode[0] if by_electrode else ("Gradient × input", evidence)
         samples = strongest_moments(values, signals.times)
         titles = [f"{ms[sample]:.0f} ms" for sample in samples]
         figure = drawing.scalp_maps(
@@ -80,7 +86,7 @@ def _patterns(context: Context, explained: dict[str, list[Explained]]) -> Plot:
         figure, (axes,) = drawing.panels(height=2)
         for model, mean in means.items():
             axes.plot(mean, label=drawing.short(model), **context.styles[model] | {"linestyle": ""})
-        step = -(-len(signals.ch_names) // 16)
+        step = math.ceil(len(signals.ch_names) / _MOST_CHANNEL_NAMES)
         axes.set_xticks(
             range(0, len(signals.ch_names), step), [drawing.short(name, 7) for name in signals.ch_names[::step]]
         )
@@ -92,13 +98,16 @@ def _patterns(context: Context, explained: dict[str, list[Explained]]) -> Plot:
     )
 
 
+def _can_embed(labels: np.ndarray) -> bool:
+    """Whether there are several classes, with more than three trials each on average."""
+    return 1 < len(set(labels)) < len(labels) / 3
+
+
 def _embeddings(context: Context, explained: dict[str, list[Explained]]) -> Iterator[Block]:
     # Each fold's model has a feature space of its own, so folds cannot be pooled.
-    usable = {
-        m: [j for j in jobs if 1 < len(set(j.arrays["labels"])) < len(j.arrays["labels"]) / 3]
-        for m, jobs in explained.items()
-    }
-    firsts, classes, rows = {model: jobs[0] for model, jobs in usable.items() if jobs}, context.run.classes, []
+    usable = {model: [job for job in jobs if _can_embed(job.arrays["labels"])] for model, jobs in explained.items()}
+    firsts = {model: jobs[0] for model, jobs in usable.items() if jobs}
+    classes, rows = context.run.classes, []
     if not firsts:
         return
     figure, panels = drawing.panels(len(firsts), columns=3)
@@ -111,7 +120,7 @@ def _embeddings(context: Context, explained: dict[str, list[Explained]]) -> Iter
                 points[labels == label, 1],
                 7,
                 drawing.class_colour(label, len(classes)),
-                marker="o^s"[label % 3],
+                marker=drawing.cycled("o^s", label),
                 label=drawing.short(name),
                 linewidths=0,
             )
@@ -140,7 +149,7 @@ def _learning_curves(context: Context) -> Iterator[Plot]:
     for axes, (column, title) in zip(panels, titles.items(), strict=True):
         for model, rows in curves.dropna(subset=column).groupby("model", sort=False):
             table = rows.pivot(index="epoch", columns=["seed", "fold"], values=column)
-            axes.plot(table.iloc[:, :40], color=context.colour(model), linewidth=0.4, alpha=0.4)
+            axes.plot(table.iloc[:, :_MOST_FOLD_CURVES], color=context.colour(model), linewidth=0.4, alpha=0.4)
             mean = table[table.count(axis=1) >= table.shape[1] / 2].mean(axis=1)
             axes.plot(
                 mean,
@@ -153,5 +162,6 @@ def _learning_curves(context: Context) -> Iterator[Plot]:
         axes.locator_params("x", integer=True)
     drawing.legend(figure, panels[0])
     caption = "Thin lines are folds, and thick lines their mean while at least half still train."
-    inflated = " Validation trials come from the training subjects, so they score higher than unseen people do."
-    yield Plot("learning-curves", figure, caption + inflated * ("val_auroc" in titles))
+    if "val_auroc" in titles:
+        caption += " Validation trials come from the training subjects, so they score higher than unseen people do."
+    yield Plot("learning-curves", figure, caption)

@@ -9,9 +9,12 @@ from sklearn.metrics import roc_curve
 
 from erp_lightning.errors import counted
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import Block, Context, Plot, Table, number, with_interval
+from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, number, with_interval
 from erp_lightning.runs.run import Run
 from erp_lightning.scoring.scores import interval
+
+_TRIALS_PER_BIN = 30
+_FEWEST_BINS, _MOST_BINS = 2, 10
 
 
 def section(context: Context) -> Iterator[Block]:
@@ -22,10 +25,9 @@ def section(context: Context) -> Iterator[Block]:
             f"{best} has the highest mean {context.metric}:" if scores.shape[1] > 1 else f"The mean {context.metric} is"
         )
         yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {counted(len(run.subjects), 'subject')}."
-    published = " Published figures are the paper's own, and were not run here." * any(
-        run.summary.columns.str.startswith("published")
-    )
-    caption = f"Means over the subjects that every model has finished, with 95% t intervals.{published}"
+    caption = "Means over the subjects that every model has finished, with 95% t intervals."
+    if any(run.summary.columns.str.startswith("published")):
+        caption += " Published figures are the paper's own, and were not run here."
     yield Table("summary", summary_table(run), caption)
     if len(scores):
         yield _paired_points(context)
@@ -64,7 +66,8 @@ def summary_table(run: Run) -> pd.DataFrame:
 def _paired_points(context: Context) -> Plot:
     scores = context.scores
     figure, (axes,) = drawing.panels(height=1.1 + 0.38 * scores.shape[1])
-    places = np.arange(scores.shape[1])[:, None] + np.linspace(-0.16, 0.16, len(scores)) * (len(scores) > 1)
+    offsets = np.linspace(-0.16, 0.16, len(scores)) if len(scores) > 1 else np.zeros(1)
+    places = np.arange(scores.shape[1])[:, None] + offsets
     axes.plot(scores.to_numpy().T, places, color="#CCCCCC", linewidth=0.5, zorder=1)
     for place, (model, values) in zip(places, scores.items(), strict=True):
         axes.scatter(
@@ -99,9 +102,8 @@ def _paired_points(context: Context) -> Plot:
 def _curves(context: Context) -> Plot:
     run, grid = context.run, np.linspace(0, 1, 101)
     figure, (roc, calibration) = drawing.panels(2, height=3.2)
-    for model, rows in run.predictions[run.predictions["subject"].isin(context.scores.index)].groupby(
-        "model", sort=False
-    ):
+    scored = run.predictions[run.predictions["subject"].isin(context.scores.index)]
+    for model, rows in scored.groupby("model", sort=False):
         positive, style = rows["label"] == len(run.classes) - 1, context.styles[model]
         each = [
             np.interp(grid, *roc_curve(positive[own.index], own["score"])[:2])
@@ -110,9 +112,8 @@ def _curves(context: Context) -> Plot:
         roc.plot(
             [0, *grid], [0, *np.mean(each, axis=0)], label=drawing.short(model), markevery=20, markersize=3, **style
         )
-        observed, predicted = calibration_curve(
-            positive, rows["probability"], n_bins=int(np.clip(len(rows) // 30, 2, 10)), strategy="quantile"
-        )
+        n_bins = int(np.clip(len(rows) // _TRIALS_PER_BIN, _FEWEST_BINS, _MOST_BINS))
+        observed, predicted = calibration_curve(positive, rows["probability"], n_bins=n_bins, strategy="quantile")
         calibration.plot(predicted, observed, markersize=3, **style)
     for axes in (roc, calibration):
         axes.plot([0, 1], [0, 1], color="#999999", linestyle="--", linewidth=0.8, zorder=0)
@@ -144,4 +145,4 @@ def _speller(context: Context) -> Iterator[Block]:
     last = table.groupby(["model", "seed", "subject"], sort=False).tail(1)
     cells = last.assign(asur=last["asur"].round(2))[["model", "seed", "subject", "correct", "asur", "text", "target"]]
     cells = cells.set_axis(["Model", "Seed", "Subject", "Correct", "ASUR", "Spelled", "Meant"], axis=1)
-    yield Table("speller", cells, "The text after all repetitions.", folded=len(cells) > 12)
+    yield Table("speller", cells, "The text after all repetitions.", folded=len(cells) > MOST_UNFOLDED_ROWS)

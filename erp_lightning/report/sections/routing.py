@@ -16,14 +16,21 @@ from erp_lightning.runs.run import Explained
 from erp_lightning.scoring.scores import interval
 
 _MOST_SLOTS = 4
-_OUTCOMES = {"TP": ("#BB2255", "-"), "FP": ("#BB2255", "--"), "TN": ("#555555", "-"), "FN": ("#555555", "--")}
+_CONFIDENCE_QUANTILE = 0.9
+_OUTCOMES = {
+    "TP": ("True positives", "#BB2255", "-"),
+    "FP": ("False positives", "#BB2255", "--"),
+    "TN": ("True negatives", "#555555", "-"),
+    "FN": ("False negatives", "#555555", "--"),
+}
 
 
 def section(context: Context) -> Iterator[Block]:
     for model, routing in routings(context).items():
         labels = [slot.label(context.signals.times) for slot in routing.slots]
         # Deflections that few folds have stay in the tables, but would crowd the figures.
-        shown = sorted(sorted(range(len(labels)), key=lambda n: -len(routing.slots[n].members))[:_MOST_SLOTS])
+        commonest_first = sorted(range(len(labels)), key=lambda n: -len(routing.slots[n].members))
+        shown = sorted(commonest_first[:_MOST_SLOTS])
         yield (
             f"{model} scores a trial only by how each stretch of it shares its attention among prototypes, which are "
             "deflections of the training difference wave. The routing explains the score exactly. It does not show "
@@ -34,7 +41,9 @@ def section(context: Context) -> Iterator[Block]:
         yield _reliance_table(model, routing, labels)
         yield from _examples(context, model, routing)
         yield from _routing_plots(context, model, routing, {n: labels[n] for n in shown})
-        yield from _outcomes_and_quantities(context, model, routing)
+        waves = context.signals.outcome_waves(pd.concat([job.predictions for job in routing.jobs]))
+        yield _outcome_plot(context, model, waves)
+        yield _quantity_table(context, model, routing, waves)
 
 
 def routings(context: Context) -> dict[str, Routing]:
@@ -61,7 +70,7 @@ def prototype_plot(context: Context, model: str, slots: Sequence[Slot]) -> Plot:
     ms = 1000 * context.signals.times
     for index, slot in enumerate(slots):
         colour, waves = drawing.part_colour(index), np.array(slot.waves)
-        axes.plot(ms, np.where(waves, waves, np.nan).T, color=colour, linewidth=0.4, alpha=0.5)
+        axes.plot(ms, np.where(waves != 0, waves, np.nan).T, color=colour, linewidth=0.4, alpha=0.5)
         inside = slice(*np.rint(slot.window).astype(int))
         axes.plot(
             ms[inside], waves.mean(axis=0)[inside], color=colour, linewidth=2.2, label=slot.label(context.signals.times)
@@ -87,7 +96,8 @@ def confident_trials(context: Context, jobs: Sequence[Explained]) -> Iterator[tu
     for name, positive in (("True positive", True), ("True negative", False)):
         right = rows[((rows["label"] == last) == positive) & (rows["predicted"] == rows["label"])]
         if len(right):
-            fold, row = right.sort_values("score", ascending=positive).index[int(0.9 * (len(right) - 1))]
+            by_confidence = right.sort_values("score", ascending=positive)
+            fold, row = by_confidence.index[int(_CONFIDENCE_QUANTILE * (len(right) - 1))]
             trial = rows.loc[fold, row]
             yield f"{name}: subject {drawing.short(trial['subject'], 12)}, p = {trial['probability']:.2f}", fold, row
 
@@ -115,21 +125,22 @@ def _slot_table(model: str, routing: Routing, labels: Sequence[str]) -> Table:
 
 def _reliance_table(model: str, routing: Routing, labels: Sequence[str]) -> Table:
     scores = routing.reliance()
-    names = {"trained": "As trained", "noise": "All replaced by noise"} | {
-        n: f"Without {label}" for n, label in enumerate(labels)
-    }
-    rows = [
-        {
-            "Prototypes": name,
-            "AUROC": number(scores[key].mean()),
-            "Change [95%]": ""
-            if key == "trained"
-            else with_interval(interval((scores[key] - scores["trained"]).dropna())),
-            "Subjects": scores[key].count(),
-        }
-        for key, name in names.items()
-        if key in scores
-    ]
+    names: dict[str | int, str] = {"trained": "As trained", "noise": "All replaced by noise"}
+    for index, label in enumerate(labels):
+        names[index] = f"Without {label}"
+    rows = []
+    for key, name in names.items():
+        if key not in scores:
+            continue
+        changes = (scores[key] - scores["trained"]).dropna()
+        rows.append(
+            {
+                "Prototypes": name,
+                "AUROC": number(scores[key].mean()),
+                "Change [95%]": "" if key == "trained" else with_interval(interval(changes)),
+                "Subjects": scores[key].count(),
+            }
+        )
     caption = (
         "Does the trained model need its prototypes? Noise has each prototype's window and size. If it costs little, "
         "their shapes do not matter. A removed prototype leaves the softmax."
@@ -144,7 +155,8 @@ def _patch_times(context: Context, routing: Routing) -> np.ndarray:
 
 
 def _examples(context: Context, model: str, routing: Routing) -> Iterator[Plot]:
-    if not (examples := list(confident_trials(context, routing.jobs))):
+    examples = list(confident_trials(context, routing.jobs))
+    if not examples:
         return
     figure, ms = Figure((drawing.WIDTH, 4.6)), 1000 * context.signals.times
     columns = figure.subplots(3, len(examples), sharex=True, sharey="row", squeeze=False).T
@@ -155,7 +167,7 @@ def _examples(context: Context, model: str, routing: Routing) -> Iterator[Plot]:
         }
         for index, wave in enumerate(job.arrays["waves"]):
             colour = colours.get(index, "#BBBBBB")
-            shapes.plot(ms, np.where(wave, wave, np.nan), color=colour)
+            shapes.plot(ms, np.where(wave != 0, wave, np.nan), color=colour)
             attention.plot(
                 _patch_times(context, routing),
                 job.arrays["routing"][row, :, index],
@@ -194,7 +206,8 @@ def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[
     yield Plot(f"{model}-routing", figure, "Routing to each prototype: means over subjects, with one standard error.")
 
     contrast = (means[:, 1] - means[:, 0])[..., list(labels)]
-    figure, panels = drawing.panels(len(labels), _MOST_SLOTS, height=1.3 + 0.11 * min(len(order), 45), sharey=True)
+    height = 1.3 + 0.11 * min(len(order), drawing.MOST_NAMED_ROWS)
+    figure, panels = drawing.panels(len(labels), _MOST_SLOTS, height=height, sharey=True)
     for index, (axes, label) in enumerate(zip(panels, labels.values(), strict=True)):
         image = drawing.heat_map(
             axes, contrast[..., index], ms, float(np.nanpercentile(np.abs(contrast), 95)), list(order)
@@ -209,23 +222,26 @@ def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[
     yield Plot(f"{model}-contrast", figure, caption)
 
 
-def _outcomes_and_quantities(context: Context, model: str, routing: Routing) -> Iterator[Block]:
-    signals, scores = context.signals, context.scores
-    waves = signals.outcome_waves(pd.concat([job.predictions for job in routing.jobs]))
+def _outcome_plot(context: Context, model: str, waves: dict[str, dict[str, np.ndarray]]) -> Plot:
+    signals = context.signals
     figure, (axes,) = drawing.panels(height=2.6)
-    for name, (colour, dashes) in _OUTCOMES.items():
-        words = {"T": "True", "F": "False"}[name[0]] + {"P": " positives", "N": " negatives"}[name[1]]
+    for name, (words, colour, dashes) in _OUTCOMES.items():
         drawing.mean_and_error(axes, 1000 * signals.times, list(waves[name].values()), words, colour, linestyle=dashes)
     axes.set(xlabel=drawing.TIME, ylabel=f"{drawing.short(signals.channel_name)} ({context.unit})")
     drawing.zero_line(axes)
     drawing.legend(figure, axes)
-    yield Plot(
+    return Plot(
         f"{model}-outcomes",
         figure,
         f"Trials by how {model} classified them: means over subjects, with one standard error.",
     )
 
-    quantities, (count, share), others = routing.quantities(), commonest_count(routing.jobs), baselines(context, model)
+
+def _quantity_table(context: Context, model: str, routing: Routing, waves: dict[str, dict[str, np.ndarray]]) -> Table:
+    signals, scores = context.signals, context.scores
+    quantities = routing.quantities()
+    count, share = commonest_count(routing.jobs)
+    others = baselines(context, model)
     title = "Interpretability cost (best baseline's AUROC minus this model's)"
     rows = {title: number(cost(context, model))} if others else {}
     rows |= {
@@ -246,4 +262,4 @@ def _outcomes_and_quantities(context: Context, model: str, routing: Routing) -> 
         ),
     }
     cells = pd.DataFrame(rows.items(), columns=["Quantity", "Value"])
-    yield Table(f"{model}-quantities", cells, f"{model} in the measures of Wyman and Hirshfield (2026).")
+    return Table(f"{model}-quantities", cells, f"{model} in the measures of Wyman and Hirshfield (2026).")
