@@ -10,6 +10,10 @@ from erp_lightning.errors import InputError, listing, log
 
 _USUAL_UV = 10.0
 _UNIT_RATIO = 300  # a larger ratio of amplitudes suggests another unit
+_CERTAIN_UNIT_RATIO = 30_000  # and this one leaves no doubt
+_LEAST_UV, _MOST_UV = 0.01, 10_000  # what EEG can be
+_MOST_CODE_CHANGES = 0.1  # the share of samples at which a channel of codes may change
+_MOST_CODE_LEVELS = 32
 _UNIT_REMEDY = "Set data.unit to the unit that those files really hold, as in {{'{}': uV}}, or mend the files."
 
 
@@ -31,7 +35,8 @@ def holds_codes(signal: np.ndarray) -> np.ndarray:
     """Which channels of a signal (..., channel, sample) seldom change, and then between a few levels, as labels do."""
     return np.array(
         [
-            np.mean(channel[1:] != channel[:-1]) < 0.1 and 1 < len(np.unique(channel)) <= 32
+            np.mean(channel[1:] != channel[:-1]) < _MOST_CODE_CHANGES
+            and 1 < len(np.unique(channel)) <= _MOST_CODE_LEVELS
             for channel in (values.ravel() for values in np.moveaxis(signal, -2, 0))
         ]
     )
@@ -58,10 +63,13 @@ def check_copies(logs: Sequence[ReadingLog]) -> list[str]:
     """Refuse a recording that two subjects share, and return notices of any that a subject has twice."""
     owners: dict[str, str] = {}
     notices = []
-    for entry in (entry for entry in logs if entry.amplitude_uv):
+    for entry in logs:
+        if not entry.amplitude_uv:
+            continue
         if owners.get(entry.signal_digest) == entry.subject:
             notices.append(f"Subject {entry.subject} has the same recording twice.")
-        if (owner := owners.setdefault(entry.signal_digest, entry.subject)) != entry.subject:
+        owner = owners.setdefault(entry.signal_digest, entry.subject)
+        if owner != entry.subject:
             raise InputError(
                 f"Subject {entry.subject} is a copy of subject {owner}: their recordings hold the same samples, "
                 "so a model would be scored on its training data. Remove one, or leave it out of data.subjects."
@@ -73,9 +81,9 @@ def unlike_filters(logs: Sequence[ReadingLog]) -> list[str]:
     """A notice if `auto` has filtered some recordings and left others, which came as epochs, as they were."""
     bands = {(entry.steps.get("l_freq"), entry.steps.get("h_freq")) for entry in logs}
     mixed = len(bands) > 1 and len({entry.epoched for entry in logs}) > 1
-    return [
-        "Stored epochs and continuous recordings got unlike filters. Set data.preprocessing.l_freq and h_freq."
-    ] * mixed
+    if not mixed:
+        return []
+    return ["Stored epochs and continuous recordings got unlike filters. Set data.preprocessing.l_freq and h_freq."]
 
 
 def _check_units(logs: Sequence[ReadingLog]) -> list[str]:
@@ -90,10 +98,10 @@ def _check_units(logs: Sequence[ReadingLog]) -> list[str]:
             f"Subject {odd[1]}'s signal is about {odd[0]:.3g} µV, but subject {usual[1]}'s is about {usual[0]:.3g}: "
             f"their units seem to differ. {_UNIT_REMEDY.format(odd[1])}"
         )
-        if ratio > 30_000:
+        if ratio > _CERTAIN_UNIT_RATIO:
             raise InputError(message)
         notices.append(message)
-    elif not 0.01 < usual[0] < 10_000:
+    elif not _LEAST_UV < usual[0] < _MOST_UV:
         notices.append(f"Signals are about {usual[0]:.3g} µV, which is unlike EEG. Check data.unit.")
     return notices
 
@@ -120,15 +128,17 @@ def study_notices(trials: Trials) -> list[str]:
 
 def _whose(subjects: Sequence[str], total: int) -> str:
     distinct = list(dict.fromkeys(subjects))
-    return (
-        "all subjects" if len(distinct) == total > 1 else f"subject{'s' * (len(distinct) > 1)} {listing(distinct, 8)}"
-    )
+    if len(distinct) == total and total > 1:
+        return "all subjects"
+    noun = "subjects" if len(distinct) > 1 else "subject"
+    return f"{noun} {listing(distinct, 8)}"
 
 
 def _outliers(trials: Trials) -> list[str]:
     power = np.concatenate([trials.data[rows].var(axis=2) for rows in chunks(np.arange(len(trials)), trials.data)])
     power.sort(axis=0)
-    ruled = power[len(power) - len(power) // 100 :].sum(axis=0) > power.sum(axis=0) / 2
+    top_percent = power[len(power) - len(power) // 100 :]
+    ruled = top_percent.sum(axis=0) > power.sum(axis=0) / 2
     if not ruled.any():
         return []
     return [

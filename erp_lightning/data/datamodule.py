@@ -41,11 +41,11 @@ class ERPDataModule(Configurable, LightningDataModule):
     Args:
         classes: Each class's name, with the events that belong to it.
         positive: The class to detect. Default: the last one.
-        subjects: Default: all.
-        channels: Default: every EEG channel that all recordings have.
-        detection_channel: Where prototypes are looked for. Default: where the training fold's difference wave is
-            largest.
-        preprocessing: DESCRIBE
+        subjects: The subjects to use. Default: all.
+        channels: The channels to use. Default: every EEG channel that all recordings have.
+        detection_channel: The channel in which prototypes are looked for. Default: the one where the training fold's
+            difference wave is largest.
+        preprocessing: How the recordings are filtered and cut into epochs.
         fold: Run only this fold. Under LeaveOneSubjectOut, a fold has its held-out subject's name.
     """
 
@@ -67,32 +67,70 @@ class ERPDataModule(Configurable, LightningDataModule):
         self.use_protocol(None)
 
     def sources(self) -> Iterable[Source]:
-        """Every recording of the dataset. Nothing is opened or downloaded yet."""
+        """List the recordings, without opening or downloading any. A subclass must define this.
+
+        Returns:
+            A source for every recording of the dataset.
+        """
         raise NotImplementedError
 
     def read(self, source: Source) -> Iterable[Recording]:
-        """Open a source, and yield each stretch that was recorded without a pause."""
+        """Open a source. A subclass must define this.
+
+        Args:
+            source: One of `sources()`, whose files are there.
+
+        Yields:
+            An unfiltered recording for each stretch that was recorded without a pause.
+        """
         raise NotImplementedError
 
     def fetch(self, sources: list[Source]) -> None:
-        """Make sure that the files of the chosen sources are there."""
+        """Make sure that the files are there. A public dataset downloads and checks them.
+
+        Args:
+            sources: The sources that are about to be read.
+
+        Raises:
+            InputError: If a file is missing and cannot be fetched, or has the wrong checksum.
+        """
         for source in sources:
             for path in source.files:
                 require(path.is_file(), f"Subject {source.subject} needs the file {path}, which is missing.")
 
     def default_classes(self) -> dict[str, Any]:
-        """The classes of a dataset whose other settings decide them."""
+        """Give the classes of a dataset whose other settings decide them.
+
+        Returns:
+            The events of each class by its name, which are used when `classes` is empty.
+        """
         return {}
 
     def version(self) -> str:
-        """What else, besides files and settings, makes cached trials stale when it changes."""
+        """Say what else, besides files and settings, the cached trials depend on.
+
+        Returns:
+            A text whose change makes them stale. By default it is a hash of the code of a user's own class.
+        """
         return code_digest(type(self))
 
     def check_trials(self, trials: Trials) -> Iterable[str]:
-        """Notices about trials that differ from what is known of the dataset."""
+        """Compare the trials with what is known of the dataset.
+
+        Args:
+            trials: The trials of all chosen subjects.
+
+        Returns:
+            A sentence for each difference, which is shown as a notice.
+        """
         return ()
 
     def check_settings(self) -> None:
+        """Check the settings when the dataset is made.
+
+        Raises:
+            InputError: If a setting cannot work, such as fewer than two classes or an empty list of subjects.
+        """
         require(
             len(self.classes or self.default_classes()) >= 2,
             "data.classes must name at least two classes and their events, as in {correct: [S4], error: [S6, S7]}.",
@@ -129,7 +167,12 @@ class ERPDataModule(Configurable, LightningDataModule):
         return trials
 
     def readings(self) -> list[dict[str, Any]]:
-        """How a new recording becomes trials like these, as plain values: one entry for each kind of recording."""
+        """Say how a new recording becomes trials like these, which a decoder needs to know.
+
+        Returns:
+            Plain values for each kind of recording: `classes`, `preprocessing`, the filter's `band` in Hz, and whether
+            the files were `epoched`.
+        """
         trials, first = self.trials, self.trials.logs[0]
         settings = dataclasses.replace(
             self.preprocessing, sfreq=trials.sfreq, tmin=trials.tmin, tmax=float(trials.times[-1])
@@ -147,14 +190,36 @@ class ERPDataModule(Configurable, LightningDataModule):
         ]
 
     def folds(self, protocol: Splitter | None = None, validation_fraction: float = 0, seed: int = 42) -> Iterator[Fold]:
-        """Yield the folds of a protocol (default: leave one subject out), each a LightningDataModule."""
+        """Make the folds of a protocol, or only the one that `fold` names.
+
+        Args:
+            protocol: Who is trained on and who is scored. Default: leave one subject out.
+            validation_fraction: The share of the training trials that is set aside for validation, from 0 to 1.
+            seed: The seed for choosing the validation trials and for shuffling batches.
+
+        Yields:
+            Each fold, as a LightningDataModule.
+
+        Raises:
+            InputError: If the data do not suit the protocol, `fold` names no fold, or a fold lacks a class.
+        """
         trials = protocol.trials(self) if protocol else self.trials
         splits = protocol.splits(trials) if protocol else leave_one_subject_out(trials)
         for split in choose_fold(splits, self.fold):
             yield Fold(trials, split, self.detection_name(trials), validation_fraction, seed)
 
     def detection_name(self, trials: Trials) -> str | None:
-        """`detection_channel`, spelled as in the trials."""
+        """Find `detection_channel` among the channels of some trials.
+
+        Args:
+            trials: The trials whose spelling is wanted.
+
+        Returns:
+            The channel's name, or None if each fold is to find its own.
+
+        Raises:
+            InputError: If the trials have no such channel.
+        """
         if self.detection_channel is None:
             return None
         try:
@@ -166,12 +231,19 @@ class ERPDataModule(Configurable, LightningDataModule):
     # Handed straight to a Trainer, a dataset acts as one of its folds.
 
     def use_protocol(self, protocol: Splitter | None, validation_fraction: float = 0.15, seed: int = 42) -> None:
-        """Choose how the fold is made that a Trainer gets from this object."""
+        """Choose how the fold is made that a Trainer gets from this object.
+
+        Args:
+            protocol: Who is trained on and who is scored. None leaves one subject out.
+            validation_fraction: The share of the training trials that is set aside for validation, from 0 to 1.
+            seed: The seed for choosing the validation trials and for shuffling batches.
+        """
         self._fold_settings = (protocol, validation_fraction, seed)
         vars(self).pop("current_fold", None)
 
     @cached_property
     def current_fold(self) -> Fold:
+        """The fold that a Trainer gets: the one that `fold` names, or else the first."""
         fold = next(self.folds(*self._fold_settings))
         if self.fold is None:
             log.warning("Using the first fold, %s. Choose another with data.fold.", fold.name)
@@ -193,6 +265,14 @@ class ERPDataModule(Configurable, LightningDataModule):
         return self.current_fold.predict_dataloader()
 
     def chosen_sources(self) -> list[Source]:
+        """List the recordings of the subjects that `subjects` names.
+
+        Returns:
+            Their sources, sorted by subject so that s2 comes before s10.
+
+        Raises:
+            InputError: If the dataset has no recordings, or lacks one of the subjects.
+        """
         sources = sorted(self.sources(), key=lambda source: natural_order(source.subject))
         require(sources, f"{type(self).__name__} has no recordings.")
         known = list(dict.fromkeys(source.subject for source in sources))

@@ -1,5 +1,6 @@
 """Trials from arrays and `mne.Epochs`, and back to files, so that a run on them can be repeated."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from erp_lightning import storage
 from erp_lightning.data.joining import join
 from erp_lightning.data.preprocessing.epoching import cut_trials
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.recording import SIMULATED, Recording, Source
+from erp_lightning.data.recording import SIMULATED, VOLTS_PER_MICROVOLT, Recording, Source
 from erp_lightning.data.sources.cache import data_folder
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require, unknown
@@ -34,15 +35,22 @@ def trials_from_arrays(
     """Trials from epochs that are already preprocessed.
 
     Args:
-        data: (trial, channel, sample), in µV.
-        labels: Each trial's class, as a name or a number.
-        subjects: Whose each trial is.
-        sfreq: The rate in Hz.
-        ch_names: Default: Ch1, Ch2 and so on.
+        data: The epochs, (trial, channel, sample), in µV.
+        labels: Each trial's class, (trial,), as a name or a number.
+        subjects: The subject of each trial, (trial,).
+        sfreq: The sampling rate in Hz.
+        ch_names: The names of the channels. Default: Ch1, Ch2 and so on.
         tmin: The first sample's time after the event, in seconds.
         positive: The class to detect. Default: the last in sorted order.
-        groups: More columns of the trial table, such as `session`, `run` or `block`.
+        groups: More columns of the trial table, such as `session`, `run` or `block`, each (trial,).
         simulated: Whether to call the data simulated wherever they show.
+
+    Returns:
+        The trials, with the samples as float32 and otherwise unchanged.
+
+    Raises:
+        InputError: If the shapes disagree, a sample is not finite, `sfreq` is not above 0, there are fewer than two
+            classes, or `positive` is not one of them.
     """
     epochs, names, owners = np.asarray(data, dtype=np.float32), np.asarray(labels), np.asarray(subjects).astype(str)
     require(epochs.ndim == 3 and epochs.size, f"data has the shape {epochs.shape}, not (trial, channel, sample).")
@@ -78,9 +86,16 @@ def trials_from_epochs(
     """Trials from the EEG channels of each subject's `mne.Epochs`.
 
     Args:
-        epochs: By subject, or as a list, in which subjects are numbered from 01.
+        epochs: Each subject's epochs by the subject's name, or a list, in which subjects are numbered from 01.
         classes: Each class's name and events. Default: a class for each name in `event_id`.
         positive: The class to detect. Default: the last one.
+
+    Returns:
+        The trials in µV, over the channels that all subjects have. They are neither filtered nor resampled.
+
+    Raises:
+        InputError: If there are no epochs or fewer than two classes, `positive` is not a class, or the subjects differ
+            in their epochs' times or share no channel.
     """
     require(not isinstance(epochs, mne.BaseEpochs), "Give one Epochs object for each subject, as in {'01': epochs}.")
     by_subject = epochs if isinstance(epochs, Mapping) else {f"{n:02}": item for n, item in enumerate(epochs, 1)}
@@ -97,7 +112,7 @@ def trials_from_epochs(
             cut_trials(recording, Source(str(subject)), ordered, None, Preprocessing(tmin=item.tmin, tmax=item.tmax))
         )
     header, arrays = join(pieces)
-    return Trials(**vars(header) | {"data": np.concatenate(list(arrays))})
+    return dataclasses.replace(header, data=np.concatenate(list(arrays)))
 
 
 def stored_as_recordings(trials: Trials) -> dict[str, Any]:
@@ -122,11 +137,17 @@ def _as_epochs(trials: Trials, rows: np.ndarray) -> mne.EpochsArray:
     info = mne.create_info(list(trials.ch_names), trials.sfreq, "eeg")
     info["description"] = SIMULATED if trials.simulated else None
     labels = trials.labels[rows]
-    events = np.column_stack([np.arange(len(rows)) * len(trials.times), 0 * labels, labels + 1])
+    events = np.column_stack([np.arange(len(rows)) * len(trials.times), np.zeros_like(labels), labels + 1])
     event_id = {name: label + 1 for label, name in enumerate(trials.classes) if label in labels}
     metadata = trials.table.iloc[rows].drop(columns="subject")
     return mne.EpochsArray(
-        trials.data[rows] * np.float64(1e-6), info, events, trials.tmin, event_id, metadata=metadata, verbose="error"
+        trials.data[rows] * np.float64(VOLTS_PER_MICROVOLT),
+        info,
+        events,
+        trials.tmin,
+        event_id,
+        metadata=metadata,
+        verbose="error",
     )
 
 
@@ -134,4 +155,6 @@ def _positive_last(classes: list[str], positive: object) -> list[str]:
     require(len(classes) > 1, f"There must be at least two classes, but there is only {classes}.")
     if positive is not None and str(positive) not in classes:
         raise unknown("class", str(positive), classes, "positive")
-    return sorted(classes, key=lambda name: name == str(positive))
+    if str(positive) not in classes:
+        return classes
+    return [name for name in classes if name != str(positive)] + [str(positive)]

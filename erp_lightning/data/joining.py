@@ -23,12 +23,14 @@ def join(pieces: Sequence[Trials]) -> tuple[Trials, Iterator[np.ndarray]]:
             f"{_timing(piece)}, but {_timing(first)}. Set data.preprocessing.sfreq, tmin and tmax to what all share.",
         )
     spellings: dict[str, str] = {}
-    for subject in (subject for piece in pieces for subject in piece.subjects):
-        require(
-            (other := spellings.setdefault(subject_key(subject), subject)) == subject,
-            f"The subjects {other!r} and {subject!r} seem to be one person, who would land on both sides of a fold. "
-            "Spell them alike, or give them different numbers.",
-        )
+    for piece in pieces:
+        for subject in piece.subjects:
+            other = spellings.setdefault(subject_key(subject), subject)
+            require(
+                other == subject,
+                f"The subjects {other!r} and {subject!r} seem to be one person, who would land on both sides of a "
+                "fold. Spell them alike, or give them different numbers.",
+            )
     ch_names = shared_channels(pieces)
     logs = [entry for piece in pieces for entry in noting_left_out(piece, piece.ch_names, ch_names).logs]
     header = dataclasses.replace(

@@ -38,7 +38,8 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 def find_channels(wanted: Iterable[str | int], available: Sequence[str], where: str) -> list[int]:
     """The index of each wanted channel."""
     names, keys = [str(name) for name in wanted], set(map(channel_key, available))
-    if len(missing := [name for name in names if channel_key(name) not in keys]) > 1:
+    missing = [name for name in names if channel_key(name) not in keys]
+    if len(missing) > 1:
         raise InputError(f"The channels {listing(missing)} are needed, but {where} has only {listing(available, 40)}.")
     return [_find("channel", name, available, channel_key, where) for name in names]
 

@@ -20,8 +20,16 @@ def scalp_positions(info: mne.Info) -> dict[str, list[float]]:
     if len(named) >= len(stored) / 2:
         return named
     places = np.array(list(stored.values()))
-    places -= np.linalg.lstsq(np.c_[2 * places, np.ones(len(places))], np.sum(places**2, axis=1))[0][:3]
-    return dict(zip(stored, (places / np.linalg.norm(places, axis=1, keepdims=True).clip(1e-9)).tolist(), strict=True))
+    places -= _sphere_centre(places)
+    directions = places / np.linalg.norm(places, axis=1, keepdims=True).clip(min=1e-9)
+    return dict(zip(stored, directions.tolist(), strict=True))
+
+
+def _sphere_centre(places: np.ndarray) -> np.ndarray:
+    """The centre c of the sphere that best fits points p (point, 3), from |p|² = 2 p·c + constant."""
+    design = np.column_stack([2 * places, np.ones(len(places))])
+    solution = np.linalg.lstsq(design, np.sum(places**2, axis=1))[0]
+    return solution[:3]
 
 
 @functools.cache

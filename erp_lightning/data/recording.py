@@ -20,12 +20,16 @@ SIMULATED = "Simulated by erp-lightning"
 """The description by which a file says that it is simulated."""
 GROUPS = ("session", "run", "block", "sequence", "character", "repetition", "flash", "symbol")
 """The columns of an events table, or of epochs' metadata, that go into the trial table."""
+MICROVOLTS_PER_VOLT = 1e6
+VOLTS_PER_MICROVOLT = 1e-6
 
 _BREAK = r"(bad |edge |.*/)?boundary|new segment"
 _BAD = r"bad(?! boundary)([ _/]|$)"
 _BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg"}
 _MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _MEG_SCALES = {"mag": 1e15, "grad": 1e13}  # to fT and fT/cm
+_TRIGGER_NAMES = ("sti101", "sti 014", "status", "trigger", "trig")
+_BIOSEMI_CODE_BITS = 0xFFFF  # the upper bits hold the amplifier's state
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,10 @@ class Source:
     """One unit of reading and caching: usually one recording of one subject.
 
     Args:
-        subject: DESCRIBE
+        subject: The name of the person who was recorded.
         files: Every file that the result depends on, the main one first. Their contents key the cache.
-        session: DESCRIBE
-        run: DESCRIBE
+        session: The name of the session, if the dataset has sessions.
+        run: The name of the run, if the dataset has runs.
     """
 
     subject: str
@@ -53,12 +57,12 @@ class Recording:
     """A continuous or already epoched signal, with its events.
 
     Args:
-        signal: DESCRIBE
-        events: `onset` in seconds from the first sample, and the name in `event`; for epochs, a row for each. An
-            optional `code` is a second name. Other columns, such as `block`, go into the trial table.
+        signal: The samples, as MNE's `Raw` or `Epochs`.
+        events: A row for each event, or for each epoch, with its `onset` in seconds from the first sample and its name
+            in `event`. An optional `code` is a second name. Other columns, such as `block`, go into the trial table.
         dropped: How many trials the reader left out, by reason.
-        notices: DESCRIBE
-        unit: The unit of the numbers in `signal`.
+        notices: What the user should be told about this recording, as sentences without a full stop.
+        unit: The unit of the numbers in `signal`: V, mV, uV or nV.
     """
 
     signal: mne.io.BaseRaw | mne.BaseEpochs
@@ -78,30 +82,40 @@ class Recording:
         dropped: dict[str, int] | None = None,
         notices: tuple[str, ...] = (),
     ) -> Self:
-        """A continuous EEG recording from an array (channel, sample) in µV.
+        """Make a continuous EEG recording from an array.
 
-        `breaks` are samples that follow a pause.
+        Args:
+            data_uv: The signal, (channel, sample), in µV.
+            ch_names: The names of the channels, in the order of the data.
+            sfreq: The sampling rate in Hz.
+            events: A row for each event, with its `onset` in seconds from the first sample and its name in `event`.
+            breaks: The samples that follow a pause. Nothing is filtered or cut across them.
+            dropped: How many trials the reader left out, by reason.
+            notices: What the user should be told about this recording.
+
+        Returns:
+            The recording, in which every channel has the type EEG.
         """
         info = mne.create_info(list(ch_names), float(sfreq), "eeg")
         raw = mne.io.RawArray(np.asarray(data_uv, dtype=float), info, verbose="error")
         raw.set_annotations(mne.Annotations(np.divide(breaks, sfreq), 0, "boundary"))
-        pauses = ("The recording has pauses, across which nothing is filtered or cut",) * bool(len(breaks))
-        return cls(raw, events, dropped or {}, notices + pauses, unit="uV")
+        if len(breaks):
+            notices = (*notices, "The recording has pauses, across which nothing is filtered or cut")
+        return cls(raw, events, dropped or {}, notices, unit="uV")
 
     @classmethod
     def from_mne(cls, signal: mne.io.BaseRaw | mne.BaseEpochs) -> Self:
-        """A recording whose events are the epochs' names, or the annotations and the trigger channel's codes."""
+        """Make a recording from an MNE object and the events that it holds.
+
+        Args:
+            signal: `Epochs`, whose events are their names in `event_id`, or `Raw`, whose events are its annotations and
+                the codes in its trigger channel.
+
+        Returns:
+            The recording, which shares its samples with `signal`.
+        """
         if isinstance(signal, mne.BaseEpochs):
-            names = {code: name for name, code in signal.event_id.items()}
-            samples, _, codes = signal.events.T
-            # Resampling leaves the events' samples at the original rate.
-            onsets = samples / getattr(signal, "_raw_sfreq", signal.info["sfreq"])
-            if len(samples) > 1 and np.median(np.diff(samples)) <= 1:  # they only number the epochs
-                onsets = np.arange(len(samples)) * len(signal.times) / signal.info["sfreq"]
-            events = event_table(onsets, [names[code] for code in codes])
-            metadata = {} if signal.metadata is None else signal.metadata
-            groups = {name: metadata[name].to_numpy() for name in ("onset", *GROUPS) if name in metadata}
-            return cls(signal, events.assign(code=codes.astype(str), **groups))
+            return cls(signal, _epoch_events(signal))
         notes = signal.annotations
         events = event_table(notes.onset - signal.first_time, list(notes.description))
         events = pd.concat([events, _trigger_events(signal, events)])
@@ -109,18 +123,22 @@ class Recording:
 
     @property
     def epoched(self) -> bool:
+        """Whether the signal is already cut into epochs."""
         return isinstance(self.signal, mne.BaseEpochs)
 
     @property
     def simulated(self) -> bool:
+        """Whether the signal's description says that this package simulated it."""
         return SIMULATED in (self.signal.info["description"] or "")
 
     @property
     def sfreq(self) -> float:
+        """The sampling rate in Hz."""
         return float(self.signal.info["sfreq"])
 
     @property
     def ch_names(self) -> list[str]:
+        """The names of all channels, whether they are EEG or not."""
         return list(self.signal.ch_names)
 
     @property
@@ -133,7 +151,17 @@ class Recording:
         ]
 
     def microvolts(self, picks: Sequence[int]) -> np.ndarray:
-        """The picked channels in µV: (channel, sample), or (epoch, channel, sample)."""
+        """Read some channels in µV.
+
+        Args:
+            picks: The channels' places in `ch_names`.
+
+        Returns:
+            A new array, (channel, sample) or (epoch, channel, sample). MEG channels are in fT or fT/cm.
+
+        Raises:
+            InputError: If `unit` is not a known unit.
+        """
         data: np.ndarray = self.signal.get_data(picks=list(picks), verbose="error")
         types = self.signal.get_channel_types()
         data *= np.array([_MEG_SCALES.get(types[pick], size_of(self.unit)) for pick in picks])[:, None]
@@ -141,6 +169,7 @@ class Recording:
 
     @cached_property
     def positions(self) -> dict[str, list[float]]:
+        """The unit vector from the head's centre to each channel whose place is known, by lower-case name."""
         return scalp_positions(self.signal.info)
 
     @property
@@ -184,7 +213,8 @@ def microvolts_per(unit: str) -> float | None:
 
 def size_of(unit: str) -> float:
     """A unit in µV. An unknown one is an error."""
-    if (size := microvolts_per(unit)) is None:
+    size = microvolts_per(unit)
+    if size is None:
         raise unknown("unit", unit, _MICROVOLTS)
     return size
 
@@ -194,26 +224,64 @@ def code_onsets(codes: np.ndarray, before: float = 0) -> np.ndarray:
     return np.flatnonzero((codes != 0) & (np.diff(codes, prepend=before) != 0))
 
 
+def _epoch_events(epochs: mne.BaseEpochs) -> pd.DataFrame:
+    """A row for each epoch, with the groupings that its metadata hold."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    samples, _, codes = epochs.events.T
+    if len(samples) > 1 and np.median(np.diff(samples)) <= 1:  # they only number the epochs
+        onsets = np.arange(len(samples)) * len(epochs.times) / epochs.info["sfreq"]
+    else:
+        onsets = _epoch_onsets(epochs)
+    events = event_table(onsets, [names[code] for code in codes])
+    metadata = {} if epochs.metadata is None else epochs.metadata
+    groups = {name: metadata[name].to_numpy() for name in ("onset", *GROUPS) if name in metadata}
+    return events.assign(code=codes.astype(str), **groups)
+
+
+def _epoch_onsets(epochs: mne.BaseEpochs) -> np.ndarray:
+    """The time of each epoch's event, in seconds.
+
+    Resampling leaves the events' samples at the original rate, which MNE does not tell. It does tell how long before
+    each event an annotation began, so a copy gets one that begins at time 0 and never ends.
+    """
+    endless = mne.Annotations(onset=0, duration=np.inf, description="recording")
+    annotated = epochs.copy().set_annotations(endless, verbose="error")
+    onsets: np.ndarray = epochs.events[:, 0] / epochs.info["sfreq"]  # stays only for an epoch that ends before time 0
+    for index, annotations in enumerate(annotated.get_annotations_per_epoch()):
+        for relative_onset, _duration, _description in annotations:
+            onsets[index] = endless.onset[0] - relative_onset
+    return onsets
+
+
 def _trigger_events(raw: mne.io.BaseRaw, annotated: pd.DataFrame) -> pd.DataFrame:
-    named = [name for name in raw.ch_names if name.casefold() in ("sti101", "sti 014", "status", "trigger", "trig")]
-    typed = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
-    if not named + typed:
+    """The events in the trigger channel that the annotations do not hold already."""
+    codes = _trigger_codes(raw)
+    if codes is None:
         return event_table([], [])
-    name = (named + typed)[0]
-    values = np.nan_to_num(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
-    if name not in typed and np.abs(values).max() < 0.5:  # the reader took the codes for microvolts
-        values *= 1e6
-    codes = np.rint(values).astype(np.int64)
-    if str(raw.filenames[0]).lower().endswith(".bdf"):
-        codes &= 0xFFFF  # BioSemi keeps the amplifier's state in the upper bits
-    # Some amplifiers idle at a value other than zero.
-    levels, counts = np.unique(codes, return_counts=True)
-    if 0 not in levels and counts.max() > len(codes) / 2:
-        codes[codes == levels[counts.argmax()]] = 0
     samples = np.setdiff1d(code_onsets(codes), 0)  # a level that is there from the start has no known onset
     if np.mean(codes == 0) > 0.5:  # these are pulses, and one whose bits do not fall together is still one event
         samples = samples[np.abs(codes[samples]) > np.abs(codes[samples - 1])]
     events = event_table(samples / raw.info["sfreq"], codes[samples])
-    # Annotations made from the same trigger channel are not second events.
     known = set(zip(np.rint(annotated["onset"] * raw.info["sfreq"]), annotated["event"], strict=True))
     return events[np.array([pair not in known for pair in zip(samples, events["event"], strict=True)], dtype=bool)]
+
+
+def _trigger_codes(raw: mne.io.BaseRaw) -> np.ndarray | None:
+    """The trigger channel's code at each sample, with 0 for no event. None if there is no such channel."""
+    named = [name for name in raw.ch_names if name.casefold() in _TRIGGER_NAMES]
+    typed = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
+    candidates = named + typed
+    if not candidates:
+        return None
+    name = candidates[0]
+    values = np.nan_to_num(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
+    if name not in typed and np.abs(values).max() < 0.5:  # the reader took the codes for microvolts
+        values *= MICROVOLTS_PER_VOLT
+    codes = np.rint(values).astype(np.int64)
+    if str(raw.filenames[0]).lower().endswith(".bdf"):
+        codes &= _BIOSEMI_CODE_BITS
+    # Some amplifiers idle at a value other than zero.
+    levels, counts = np.unique(codes, return_counts=True)
+    if 0 not in levels and counts.max() > len(codes) / 2:
+        codes[codes == levels[counts.argmax()]] = 0
+    return codes

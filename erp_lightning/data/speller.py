@@ -11,9 +11,15 @@ COLUMNS = ("character", "repetition", "flash", "symbol")
 """What a speller's trial table has: the character's number in its run, the repetition from 1, the flash's code
 (1-6 for the columns from the left, 7-12 for the rows from the top), and the symbol that was to be spelled."""
 
+_SIDE = 6
+_FIRST_COLUMN, _FIRST_ROW = 1, 7  # their flashes' codes
+_FLASH_CODES = frozenset(range(1, 13))
+_MOST_REPETITIONS = 1000
+
 
 def symbol_at(column_code: int, row_code: int) -> str:
-    return SYMBOLS[6 * (row_code - 7) + column_code - 1]
+    row, column = row_code - _FIRST_ROW, column_code - _FIRST_COLUMN
+    return SYMBOLS[_SIDE * row + column]
 
 
 def flash_events(onsets: np.ndarray, codes: np.ndarray, characters: np.ndarray, text: str) -> pd.DataFrame:
@@ -23,7 +29,8 @@ def flash_events(onsets: np.ndarray, codes: np.ndarray, characters: np.ndarray, 
         f"A run that spells {text!r} has flashes for {characters.max(initial=-1) + 1} characters. Check its file.",
     )
     place = np.array([SYMBOLS.index(symbol) for symbol in text])[characters]
-    targets = (codes == place % 6 + 1) | (codes == place // 6 + 7)
+    rows, columns = np.divmod(place, _SIDE)
+    targets = (codes == _FIRST_COLUMN + columns) | (codes == _FIRST_ROW + rows)
     events = event_table(onsets, np.where(targets, "target", "nontarget"), character=characters, flash=codes)
     return events.assign(
         repetition=events.groupby(["character", "flash"]).cumcount() + 1, symbol=np.array(list(text))[characters]
@@ -36,5 +43,5 @@ def flashes_in(table: pd.DataFrame) -> pd.DataFrame:
         return table[:0]
     numbers = {name: pd.to_numeric(table[name], errors="coerce") for name in ("repetition", "flash")}
     flashes = table.assign(**numbers)[table["symbol"] != ""].dropna(subset=list(COLUMNS))
-    fitting = set(flashes["flash"]) == set(range(1, 13)) and set(flashes["symbol"]) <= set(SYMBOLS)
-    return flashes if fitting and flashes["repetition"].between(1, 1000).all() else flashes[:0]
+    fitting = set(flashes["flash"]) == _FLASH_CODES and set(flashes["symbol"]) <= set(SYMBOLS)
+    return flashes if fitting and flashes["repetition"].between(1, _MOST_REPETITIONS).all() else flashes[:0]

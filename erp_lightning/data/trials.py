@@ -43,15 +43,15 @@ class Trials:
     """Epochs with their labels, and who and when they came from.
 
     Args:
-        data: Float32 (trial, channel, sample), in µV.
-        labels: For each trial, an index into `classes`.
-        table: A row for each trial: `subject`, `session`, `run`, `onset`, and any grouping such as `block`.
+        data: The epochs as float32, (trial, channel, sample), in µV.
+        labels: Each trial's index into `classes`, (trial,).
+        table: A row for each trial: `subject`, `session`, `run`, `onset` in seconds, and any grouping such as `block`.
         classes: The class names. The last is the positive class.
-        ch_names: DESCRIBE
-        sfreq: DESCRIBE
-        tmin: DESCRIBE
-        simulated: DESCRIBE
-        logs: DESCRIBE
+        ch_names: The names of the channels, in the order of the data.
+        sfreq: The sampling rate in Hz.
+        tmin: The time of the first sample, in seconds after the event.
+        simulated: Whether the data are simulated, which is then said wherever they show.
+        logs: For each recording, what happened when it became trials.
         positions: Unit vectors from the head's centre, by lower-case name, for the channels whose place is known.
     """
 
@@ -79,6 +79,7 @@ class Trials:
 
     @property
     def subjects(self) -> list[str]:
+        """The subjects' names, in the order of their first trials."""
         return list(self.table["subject"].unique())
 
     @cached_property
@@ -90,19 +91,36 @@ class Trials:
         return digest.hexdigest()
 
     def rows_by_subject(self) -> dict[str, np.ndarray]:
+        """Find each subject's trials.
+
+        Returns:
+            The indices of the trials, (trial,), by the subject's name.
+        """
         return dict(self.table.groupby("subject", sort=False).indices)
 
     def describe(self, rows: np.ndarray | slice = slice(None)) -> str:
-        """One line on the size of the data, or of some of its rows."""
+        """Describe the size of the data in one line.
+
+        Args:
+            rows: The trials to describe. Default: all.
+
+        Returns:
+            The numbers of trials, subjects and channels, with the epochs' times and rate.
+        """
         owners = self.table["subject"].iloc[rows]
+        kind = "simulated trials" if self.simulated else "trials"
         return (
-            f"{len(owners):,} {'simulated ' * self.simulated}trials of {counted(owners.nunique(), 'subject')}, "
+            f"{len(owners):,} {kind} of {counted(owners.nunique(), 'subject')}, "
             f"{counted(len(self.ch_names), 'channel')}, "
             f"{self.times[0]:.3g} to {self.times[-1]:.3g} s at {self.sfreq:g} Hz"
         )
 
     def counts(self) -> pd.DataFrame:
-        """A row for each subject: the trials kept in each class, and those dropped for each reason."""
+        """Count the trials that were kept and dropped.
+
+        Returns:
+            A row for each subject, with a column for each class and one for each reason to drop a trial.
+        """
         kept = pd.crosstab(self.table["subject"].to_numpy(), self.labels)
         kept = kept.reindex(columns=range(len(self.classes))).set_axis(list(self.classes), axis=1)
         subjects = list(dict.fromkeys([entry.subject for entry in self.logs] + self.subjects))
@@ -111,7 +129,11 @@ class Trials:
         return counts.reindex(subjects).fillna(0).astype(int).rename_axis(index="subject", columns=None)
 
     def header(self) -> dict[str, Any]:
-        """Everything that decides a result, except the samples, as plain values."""
+        """Collect everything that decides a result, except the samples.
+
+        Returns:
+            Plain values that JSON can hold, by the name of their field.
+        """
         return {
             "labels": self.labels.tolist(),
             "table": {column: values.tolist() for column, values in self.table.items()},

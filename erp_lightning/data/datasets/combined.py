@@ -17,8 +17,8 @@ class Combined(ERPDataModule):
     """Several datasets of the same people as one, with the classes NAME/CLASS.
 
     Args:
-        datasets: By name. Each takes `subjects`, `channels` and `preprocessing` from here, wherever its own are the
-            defaults.
+        datasets: The datasets to combine, each under a name of your choice. Each takes `subjects`, `channels` and
+            `preprocessing` from here, wherever its own are the defaults.
     """
 
     datasets: dict[str, ERPDataModule]
@@ -34,19 +34,18 @@ class Combined(ERPDataModule):
 
     @cached_property
     def _parts(self) -> dict[str, ERPDataModule]:
-        def part(data: ERPDataModule) -> ERPDataModule:
-            own = {
-                key: value for key, value in vars(data.preprocessing).items() if value != getattr(Preprocessing(), key)
-            }
-            settings = dataclasses.replace(self.preprocessing, **own)
-            return dataclasses.replace(
-                data,
-                subjects=data.subjects or self.subjects,
-                channels=data.channels or self.channels,
-                preprocessing=settings,
-            )
+        return {name: self._with_shared_settings(data) for name, data in self.datasets.items()}
 
-        return {name: part(data) for name, data in self.datasets.items()}
+    def _with_shared_settings(self, data: ERPDataModule) -> ERPDataModule:
+        """A copy of one dataset that has the settings from here wherever its own are the defaults."""
+        defaults = Preprocessing()
+        own = {key: value for key, value in vars(data.preprocessing).items() if value != getattr(defaults, key)}
+        return dataclasses.replace(
+            data,
+            subjects=data.subjects or self.subjects,
+            channels=data.channels or self.channels,
+            preprocessing=dataclasses.replace(self.preprocessing, **own),
+        )
 
     @cached_property
     def trials(self) -> Trials:

@@ -18,8 +18,8 @@ class MOABB(ERPDataModule):
     """Any ERP dataset of MOABB, which downloads it. Needs the extra `moabb`.
 
     Args:
-        dataset: MOABB's name for it, such as BNCI2014_009.
-        options: Arguments of MOABB's class.
+        dataset: MOABB's name for the dataset, such as BNCI2014_009.
+        options: Keyword arguments for MOABB's class of that name.
     """
 
     dataset: str

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from erp_lightning.data.datamodule import ERPDataModule
-from erp_lightning.data.recording import SIMULATED, Recording, Source
+from erp_lightning.data.recording import SIMULATED, VOLTS_PER_MICROVOLT, Recording, Source
 from erp_lightning.data.simulation.head import standard_head
 from erp_lightning.data.simulation.subject import ERROR_POTENTIAL, Component, Noise, Variability, simulate_subject
 from erp_lightning.errors import require, unknown
@@ -15,7 +15,8 @@ from erp_lightning.errors import require, unknown
 __all__ = ["Simulated"]
 
 _SFREQ = 250
-_TIMES = np.arange(-125, 250) / _SFREQ
+_SAMPLES_BEFORE, _SAMPLES_AFTER = 125, 250
+_TIMES = np.arange(-_SAMPLES_BEFORE, _SAMPLES_AFTER) / _SFREQ
 _MOST_TRIALS = 20_000
 
 
@@ -23,12 +24,12 @@ class Simulated(ERPDataModule):
     """Simulated error potentials, or other ERPs: 64 channels, epochs from -0.5 to 1 s, no download.
 
     Args:
-        n_subjects: DESCRIBE
-        n_trials: For each subject, the trials of each condition.
-        components: Default: the error potential of Xavier Fidêncio et al. (2024).
-        variability: DESCRIBE
-        noise: DESCRIBE
-        seed: Another seed gives other people.
+        n_subjects: The number of people to simulate.
+        n_trials: The number of trials that each subject has of each condition.
+        components: The responses that make up the ERPs. Default: the error potential of Xavier Fidêncio et al. (2024).
+        variability: How subjects and trials differ.
+        noise: The background activity that is added to every trial.
+        seed: The seed of the simulation. Another seed gives other people.
     """
 
     n_subjects: int = 10
@@ -64,8 +65,10 @@ class Simulated(ERPDataModule):
         conditions = np.array(list(self.n_trials))[codes]
         head, components = standard_head(), self.components or ERROR_POTENTIAL
         data = simulate_subject(generator, head, conditions, _TIMES, components, self.variability, self.noise)
-        events = np.column_stack([np.arange(len(codes)) * len(_TIMES) + 125, np.zeros_like(codes), codes + 1])
+        samples = np.arange(len(codes)) * len(_TIMES) + _SAMPLES_BEFORE
+        events = np.column_stack([samples, np.zeros_like(codes), codes + 1])
         info = mne.create_info(head.ch_names, _SFREQ, "eeg").set_montage("biosemi64")
         info["description"] = SIMULATED
         event_id = {name: code for code, name in enumerate(self.n_trials, 1)}
-        yield Recording.from_mne(mne.EpochsArray(data * 1e-6, info, events, _TIMES[0], event_id, verbose="error"))
+        epochs = mne.EpochsArray(data * VOLTS_PER_MICROVOLT, info, events, _TIMES[0], event_id, verbose="error")
+        yield Recording.from_mne(epochs)

@@ -68,4 +68,8 @@ class Batches:
             index = order[start : start + self.size]
             if len(index) >= self.world_size:  # else every rank takes it all, since none may skip a step
                 index = index[self.rank :: self.world_size]
-            yield Batch(*map(torch.from_numpy, (self.part[index], self.part.labels[index], self.part.rows[index])))
+            yield Batch(
+                x=torch.from_numpy(self.part[index]),
+                y=torch.from_numpy(self.part.labels[index]),
+                rows=torch.from_numpy(self.part.rows[index]),
+            )

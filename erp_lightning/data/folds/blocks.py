@@ -6,6 +6,7 @@ from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require, unknown
 
 _NATURAL_GROUPS = ("character", "sequence", "block")
+_ROUNDING = 1e-6  # seconds
 
 
 def blocks_of(trials: Trials, rows: np.ndarray, column: str | None, least: int) -> np.ndarray:
@@ -16,7 +17,8 @@ def blocks_of(trials: Trials, rows: np.ndarray, column: str | None, least: int) 
     table = trials.table.iloc[rows]
     if column and column not in table:
         raise unknown("column", column, table.columns.drop(["subject", "onset"]), "protocol.group")
-    for name in [column] if column else [name for name in _NATURAL_GROUPS if name in table]:
+    candidates = [column] if column else [name for name in _NATURAL_GROUPS if name in table]
+    for name in candidates:
         keys = ["session"] if name == "session" else list(dict.fromkeys(["session", "run", name]))
         blocks = table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
         if blocks.max() + 1 >= least:
@@ -31,9 +33,10 @@ def clear_of(trials: Trials, train: np.ndarray, test: np.ndarray) -> np.ndarray:
     """A mask of the training rows that start at least one epoch away from every test row of their recording."""
     recordings = trials.table.groupby(["subject", "session", "run"], dropna=False).ngroup().to_numpy()
     onsets, length = trials.table["onset"].to_numpy(float), len(trials.times) / trials.sfreq
+    # Lay the recordings on one time line, too far apart for their epochs to meet.
     moments = onsets + recordings * (np.ptp(onsets) + 2 * length)
     scored = np.sort(moments[test])
-    margin = length - 1e-6
+    margin = length - _ROUNDING
     return np.asarray(
         np.searchsorted(scored, moments[train] - margin) == np.searchsorted(scored, moments[train] + margin)
     )

@@ -17,11 +17,11 @@ class Contrast:
     """A difference wave to measure: the first condition minus the second.
 
     Args:
-        first: DESCRIBE
-        second: DESCRIBE
-        window: In seconds after the event.
-        sign: Of the peak.
-        channel: Where both conditions are scored. Default: the detection channel.
+        first: The name of the condition to subtract from.
+        second: The name of the condition that is subtracted.
+        window: The start and end of the stretch that is measured, in seconds after the event.
+        sign: Whether the peak is positive or negative.
+        channel: The channel at which both conditions are scored. Default: the detection channel.
     """
 
     first: str
@@ -49,13 +49,15 @@ class Cell:
 
     def size(self, count: str) -> int:
         """How many trials one of `COUNTS` means here."""
-        return max(1, round(len(self.inputs) * int(count[:-1]) / 100)) if count.endswith("%") else int(count)
+        if not count.endswith("%"):
+            return int(count)
+        percent = int(count.removesuffix("%"))
+        return max(1, round(len(self.inputs) * percent / 100))
 
     def draw(self, count: str, n_draws: int) -> np.ndarray:
         """Sets of places in `inputs`, with replacement: (draw, trial). Every model gets the same."""
-        return np.random.default_rng([self.seed, COUNTS.index(count)]).integers(
-            len(self.inputs), size=(n_draws, self.size(count))
-        )
+        generator = np.random.default_rng([self.seed, COUNTS.index(count)])
+        return generator.integers(len(self.inputs), size=(n_draws, self.size(count)))
 
 
 def cells(part: Part, seed: int) -> Iterator[Cell]:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+_PROMINENCE = 0.02  # of the z-scored wave
+# These are in seconds.
 _SMOOTHING = 2 / 256
-_PROMINENCE = 0.02
 _SPACING = 0.08
 _EARLIEST = 0.05
 _SHORTEST, _LONGEST = 0.04, 0.2
@@ -30,7 +31,8 @@ def find_windows(wave: np.ndarray, sfreq: float, tmin: float, most: int = 4) -> 
         valid = (tmin + peaks / sfreq >= _EARLIEST) & (signed[peaks] > 0)
         candidates += zip(shape["prominences"][valid], peaks[valid].tolist(), strict=True)
     windows: list[Window] = []
-    for peak in sorted(peak for _, peak in sorted(candidates, reverse=True)[:most]):
+    most_prominent = [peak for _, peak in sorted(candidates, reverse=True)[:most]]
+    for peak in sorted(most_prominent):
         window = _around(smooth, peak, sfreq, earliest=windows[-1].stop if windows else 0)
         if window.start <= peak < window.stop:
             windows.append(window)
@@ -41,6 +43,7 @@ def largest_deflection(wave: np.ndarray, sfreq: float) -> Window:
     """The window around a wave's largest absolute value, for a wave with no peak."""
     smooth = gaussian_filter1d(wave, _SMOOTHING * sfreq)
     start, stop, peak = _around(smooth, int(np.abs(smooth).argmax()), sfreq, earliest=0)
+    # Move the window just far enough to hold the peak.
     shift = min(peak - start, 0) + max(peak + 1 - stop, 0)
     return Window(start + shift, stop + shift, peak)
 
@@ -54,6 +57,7 @@ def cut_prototypes(difference: np.ndarray, windows: list[Window]) -> np.ndarray:
 
 
 def _around(smooth: np.ndarray, peak: int, sfreq: float, earliest: int) -> Window:
+    """The stretch between the zero crossings around a peak, cut or widened evenly to an allowed length."""
     across = np.flatnonzero(smooth * smooth[peak] <= 0)
     start = max(earliest, int(across[across < peak].max(initial=-1)) + 1)
     stop = int(across[across > peak].min(initial=len(smooth)))

@@ -43,11 +43,14 @@ def apart(trials: Trials, name: str, train: np.ndarray, test: np.ndarray) -> Spl
 
 def choose_fold(splits: list[Split], fold: str | int | None) -> list[Split]:
     """The split that `data.fold` names, or all of them."""
+    if fold is None:
+        return splits
     names = [split.name for split in splits]
     try:
-        return splits if fold is None else [splits[names.index(find_subjects([fold], names, "data.fold")[0])]]
+        (name,) = find_subjects([fold], names, "data.fold")
     except InputError:
         raise unknown("fold", str(fold), names, "data.fold") from None
+    return [splits[names.index(name)]]
 
 
 def leave_one_subject_out(trials: Trials) -> list[Split]:

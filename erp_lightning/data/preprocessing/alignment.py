@@ -10,6 +10,7 @@ from erp_lightning.data.trials import Trials, chunks
 
 _SHRINKAGE = 0.01
 _SIZE_UV = 10.0
+_LEAST_POWER = 1e-30  # keeps a flat signal from being divided by zero
 
 
 class RunningAlignment:
@@ -32,9 +33,12 @@ class RunningAlignment:
         means = sums / (self._count + np.arange(1, len(epochs) + 1))[:, None, None]
         self._sum, self._count = sums[-1], self._count + len(epochs)
         level = np.einsum("ncc->n", means)[:, None, None] / len(identity)
-        means = means * identity if self._diagonal else means
-        power, axes = np.linalg.eigh((1 - _SHRINKAGE) * means + (_SHRINKAGE * level + 1e-30) * identity)
-        return np.asarray(_SIZE_UV * (axes / np.sqrt(power)[:, None]) @ axes.mT @ epochs)
+        if self._diagonal:
+            means = means * identity
+        shrunk = (1 - _SHRINKAGE) * means + (_SHRINKAGE * level + _LEAST_POWER) * identity
+        power, axes = np.linalg.eigh(shrunk)
+        whitening = _SIZE_UV * (axes / np.sqrt(power)[:, None]) @ axes.mT
+        return np.asarray(whitening @ epochs)
 
 
 def aligned(trials: Trials, kind: str) -> Iterator[Trials]:
@@ -50,4 +54,9 @@ def aligned(trials: Trials, kind: str) -> Iterator[Trials]:
             table=trials.table.iloc[rows],
             logs=tuple(entry for entry in trials.logs if entry.subject == subject),
         )
-        yield cached(cache_key(piece.fingerprint, piece.logs), lambda piece=piece: [piece])  # type: ignore[misc]
+        yield _on_disk(piece)
+
+
+def _on_disk(piece: Trials) -> Trials:
+    """The same trials from the cache, so that only one subject is in memory at a time."""
+    return cached(cache_key(piece.fingerprint, piece.logs), lambda: [piece])

@@ -19,6 +19,8 @@ from erp_lightning.data.recording import Recording, Source
 from erp_lightning.data.trials import ReadingLog, Trials
 from erp_lightning.errors import InputError, listing, require
 
+_CHUNK_VALUES = 2_000_000
+
 
 def cut_trials(
     recording: Recording,
@@ -30,9 +32,12 @@ def cut_trials(
     """Filter a recording and cut an epoch at each event that belongs to a class."""
     names, picks, notices = _choose_channels(recording, channels, source)
     signal = recording.microvolts(picks)
-    if not channels and 0 < (coded := holds_codes(signal)).sum() < len(names):
-        notices.append(f"Left out {listing(np.array(names)[coded])}, which hold codes. To use them, set data.channels")
-        names, signal = np.array(names)[~coded].tolist(), signal[..., ~coded, :]
+    if not channels:
+        coded = holds_codes(signal)
+        if coded.any() and not coded.all():
+            left_out = listing(np.array(names)[coded])
+            notices.append(f"Left out {left_out}, which hold codes. To use them, set data.channels")
+            names, signal = np.array(names)[~coded].tolist(), signal[..., ~coded, :]
     notices += signal_problems(signal, names) + _aliasing(recording, settings)
     events, repeats = _label_events(recording, classes, source)
     digest = hashlib.sha256(np.ascontiguousarray(signal).data).hexdigest()
@@ -53,7 +58,7 @@ def cut_trials(
     log = ReadingLog(
         subject=source.subject,
         events=dict(Counter(name for column in _name_columns(recording.events) for name in column)),
-        dropped=dict(+dropped),
+        dropped={reason: count for reason, count in dropped.items() if count > 0},
         notices=[*recording.notices, *notices, *removed],
         amplitude_uv=amplitude,
         signal_digest=digest,
@@ -99,7 +104,8 @@ def _cut_epochs(
         return filtered[:, (onsets[rows, None] + window).clip(0, length - 1)].swapaxes(0, 1)
 
     epochs = np.empty((len(events), filtered.shape[-2], len(times)), dtype=np.float32)
-    for rows in np.array_split(np.arange(len(events)), 1 + len(events) * len(window) * epochs.shape[1] // 2_000_000):
+    n_chunks = 1 + len(events) * len(window) * epochs.shape[1] // _CHUNK_VALUES
+    for rows in np.array_split(np.arange(len(events)), n_chunks):
         epochs[rows] = settings.shape_epochs(stretches(rows), offsets - window[0], times, sfreq)
     faults = {} if recording.epoched else _faults(recording, onsets[:, None] + window[0], onsets[:, None] + window[-1])
     return epochs, times, faults | {"missing samples": np.asarray(np.isnan(epochs).any(axis=(1, 2)))}
@@ -142,10 +148,11 @@ def _choose_channels(
     require(len(set(picks)) == len(picks), f"data.channels names a channel twice: {listing(names)}.")
     types = dict(zip(recording.ch_names, recording.signal.get_channel_types(), strict=True))
     others = [name for name, kind in types.items() if kind == "eeg" and name not in names and not channels]
-    notices = (
-        [f"Left out {listing(others)}: not EEG, going by the name. To use such, set data.channels"] if others else []
-    )
-    if bad := [recording.ch_names[pick] for pick in picks if recording.ch_names[pick] in recording.signal.info["bads"]]:
+    notices = []
+    if others:
+        notices.append(f"Left out {listing(others)}: not EEG, going by the name. To use such, set data.channels")
+    bad = [recording.ch_names[pick] for pick in picks if recording.ch_names[pick] in recording.signal.info["bads"]]
+    if bad:
         notices.append(f"The file marks {listing(bad)} as bad. To leave them out, set data.channels")
     return names, picks, notices
 

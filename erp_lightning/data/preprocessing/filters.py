@@ -43,7 +43,8 @@ def apply_filter(signal: np.ndarray, sections: np.ndarray, causal: bool) -> np.n
         return CausalFilter(sections)(signal)
     filtered = np.full(signal.shape, np.nan)
     for start, stop in finite_stretches(signal):
-        padding = min(stop - start - 1, 3 * (2 * len(sections) + 1))
+        usual_padding = 3 * (2 * len(sections) + 1)  # SciPy's, which a short stretch cannot hold
+        padding = min(stop - start - 1, usual_padding)
         filtered[..., start:stop] = dsp.sosfiltfilt(sections, signal[..., start:stop], padlen=padding)
     return filtered
 

@@ -10,7 +10,11 @@ from scipy import signal as dsp
 from erp_lightning.data.preprocessing.filters import apply_filter, interpolate, steep_lowpass
 from erp_lightning.errors import require
 
+_AUTO_L_FREQ, _AUTO_H_FREQ, _AUTO_SFREQ = 1.0, 10.0, 256.0  # Hz
+_NOTCH_QUALITY = 30  # the notch's frequency over its width
+_LEAST_LIMIT_UV = 1e-3  # a smaller limit was surely meant in volts
 _MOST_SAMPLES = 100_000
+_ROUNDING = 1e-9  # seconds
 
 
 @dataclass(frozen=True)
@@ -18,23 +22,27 @@ class Preprocessing:
     """How recordings become trials. `auto` leaves files that are already epoched as they are.
 
     Args:
-        l_freq: High-pass edge in Hz; `auto` is 1.
-        h_freq: Low-pass edge in Hz; `auto` is 10.
+        l_freq: The high-pass edge in Hz. `auto` is 1, and null switches it off.
+        h_freq: The low-pass edge in Hz. `auto` is 10, and null switches it off.
         causal: Filter forward only, as a live decoder must. False filters in both directions.
-        sfreq: Rate of the epochs in Hz; `auto` is 256, and null keeps the recording's.
-        tmin: Start of an epoch, in seconds after its event.
-        tmax: End of an epoch, included.
+        sfreq: The rate of the epochs in Hz. `auto` is 256, and null keeps the recording's.
+        tmin: The start of an epoch, in seconds after its event.
+        tmax: The end of an epoch, in seconds after its event. That sample is included.
         clip_uv: Limit filtered samples to ± this many µV.
         reject_uv: Drop a trial that has a filtered sample beyond ± this many µV.
         align: Whiten, or only scale, each subject by their own unlabelled trials so far. It is marked in every table.
-        order: Of the Butterworth filter.
+        order: The order of the Butterworth filter, from 1 to 12.
         notch: The mains frequency to remove, in Hz.
-        reference: Subtract the mean of the chosen channels.
+        reference: `average` subtracts the mean of the chosen channels from each of them.
         detrend: Remove each epoch's linear trend.
         epoch_h_freq: A steep low-pass edge in Hz, applied within each epoch in both directions. It needs no later
             sample.
-        baseline: Subtract each epoch's mean between these times. As in MNE, null stands for the epoch's start or end.
+        baseline: Subtract each epoch's mean between these two times, in seconds. As in MNE, null stands for the epoch's
+            start or end.
         clean: Artefact cleaning, fitted on each whole recording. It needs causal: false, and is marked in every table.
+
+    Raises:
+        InputError: If a setting is out of its range, or `clean` is combined with a causal filter.
     """
 
     l_freq: float | Literal["auto"] | None = "auto"
@@ -63,27 +71,49 @@ class Preprocessing:
             )
         require(self.tmin < self.tmax, f"data.preprocessing.tmin ({self.tmin}) must be below tmax ({self.tmax}).")
         for name, limit in (("clip_uv", self.clip_uv), ("reject_uv", self.reject_uv)):
-            require((limit or 1) >= 1e-3, f"data.preprocessing.{name} is {limit}, but is in µV and not in volts.")
+            require(
+                limit is None or limit >= _LEAST_LIMIT_UV,
+                f"data.preprocessing.{name} is {limit}, but is in µV and not in volts.",
+            )
         require(1 <= self.order <= 12, f"data.preprocessing.order is {self.order}, but must be from 1 to 12.")
         require(not (self.clean and self.causal), "data.preprocessing.clean looks ahead, so it needs causal: false.")
         object.__setattr__(self, "clean", tuple(self.clean))
 
     @property
     def aligns(self) -> bool:
+        """Whether each subject's trials are aligned."""
         return self.align not in ("none", None)
 
     def notes(self) -> list[str]:
-        """What every table of scores must say, because held-out signals were looked at."""
-        notes = {
-            f"aligned on each subject's own unlabelled trials ({self.align})": self.aligns,
-            "cleaned with each subject's own whole recording": self.clean,
-        }
-        return [note for note, applies in notes.items() if applies]
+        """Say which steps look at the held-out signals.
+
+        Returns:
+            A phrase for each, which every table of scores must show.
+        """
+        notes = []
+        if self.aligns:
+            notes.append(f"aligned on each subject's own unlabelled trials ({self.align})")
+        if self.clean:
+            notes.append("cleaned with each subject's own whole recording")
+        return notes
 
     def band(self, sfreq: float, epoched: bool = False) -> tuple[float | None, float | None]:
-        """The filter's edges for a signal at this rate."""
-        low = (None if epoched else 1.0) if self.l_freq == "auto" else self.l_freq
-        high = (None if epoched or sfreq <= 20 else 10.0) if self.h_freq == "auto" else self.h_freq
+        """Work out the filter's edges, with `auto` resolved.
+
+        Args:
+            sfreq: The recording's rate in Hz.
+            epoched: Whether the recording is already cut into epochs.
+
+        Returns:
+            The high-pass and the low-pass edge in Hz. An edge that is switched off is None.
+
+        Raises:
+            InputError: If a frequency is not below half the rate, or `l_freq` is not below `h_freq`.
+        """
+        auto_low = None if epoched else _AUTO_L_FREQ
+        auto_high = None if epoched or sfreq / 2 <= _AUTO_H_FREQ else _AUTO_H_FREQ
+        low = auto_low if self.l_freq == "auto" else self.l_freq
+        high = auto_high if self.h_freq == "auto" else self.h_freq
         for name, edge in (
             ("l_freq", low),
             ("h_freq", high),
@@ -102,19 +132,56 @@ class Preprocessing:
         return low, high
 
     def sections(self, sfreq: float, epoched: bool = False) -> np.ndarray:
-        """The Butterworth filter and the notch as second-order sections, (section, 6); there may be none."""
+        """Design the Butterworth filter and the notch.
+
+        Args:
+            sfreq: The recording's rate in Hz.
+            epoched: Whether the recording is already cut into epochs.
+
+        Returns:
+            Second-order sections, (section, 6). There are none if nothing is filtered.
+
+        Raises:
+            InputError: If a frequency is not below half the rate, or `l_freq` is not below `h_freq`.
+        """
         low, high = self.band(sfreq, epoched)
-        kind, edges = ("bandpass", [low, high]) if low and high else ("highpass", low) if low else ("lowpass", high)
-        sections = [dsp.butter(self.order, edges, kind, fs=sfreq, output="sos")] if edges else []
-        sections += [dsp.tf2sos(*dsp.iirnotch(self.notch, 30, sfreq))] if self.notch else []
-        return np.vstack([np.empty((0, 6)), *sections])
+        sections = [np.empty((0, 6))]
+        if low and high:
+            sections.append(dsp.butter(self.order, [low, high], "bandpass", fs=sfreq, output="sos"))
+        elif low:
+            sections.append(dsp.butter(self.order, low, "highpass", fs=sfreq, output="sos"))
+        elif high:
+            sections.append(dsp.butter(self.order, high, "lowpass", fs=sfreq, output="sos"))
+        if self.notch:
+            sections.append(dsp.tf2sos(*dsp.iirnotch(self.notch, _NOTCH_QUALITY, sfreq)))
+        return np.vstack(sections)
 
     def rate(self, sfreq: float, epoched: bool = False) -> float:
-        """The rate of the epochs cut from a signal at this rate."""
-        return float((sfreq if epoched else 256) if self.sfreq == "auto" else self.sfreq or sfreq)
+        """Work out the rate of the epochs, with `auto` resolved.
+
+        Args:
+            sfreq: The recording's rate in Hz.
+            epoched: Whether the recording is already cut into epochs.
+
+        Returns:
+            The rate in Hz.
+        """
+        if self.sfreq == "auto":
+            return float(sfreq) if epoched else _AUTO_SFREQ
+        return float(self.sfreq or sfreq)
 
     def times(self, rate: float) -> np.ndarray:
-        """The times of an epoch's samples. As in MNE, they lie on a grid through 0 and include both ends."""
+        """Work out the times of an epoch's samples.
+
+        Args:
+            rate: The rate of the epochs in Hz.
+
+        Returns:
+            Seconds after the event, (sample,). As in MNE, they lie on a grid through 0 and include both ends.
+
+        Raises:
+            InputError: If an epoch would have over 100,000 samples.
+        """
         require(
             (self.tmax - self.tmin) * rate <= _MOST_SAMPLES,
             f"An epoch from {self.tmin} to {self.tmax} s at {rate:g} Hz has over {_MOST_SAMPLES:,} samples. "
@@ -123,7 +190,20 @@ class Preprocessing:
         return np.arange(round(self.tmin * rate), round(self.tmax * rate) + 1) / rate
 
     def shape_epochs(self, windows: np.ndarray, positions: np.ndarray, times: np.ndarray, sfreq: float) -> np.ndarray:
-        """From stretches of filtered signal (trial, channel, sample) to epochs, read at `positions` within them."""
+        """Turn stretches of signal into epochs: re-reference, detrend, low-pass, resample and subtract the baseline.
+
+        Args:
+            windows: The stretches of filtered signal, (trial, channel, recorded sample), in µV.
+            positions: Where each of an epoch's samples lies within a stretch, (sample,), in fractional samples.
+            times: The times of those samples, (sample,), in seconds after the event.
+            sfreq: The recording's rate in Hz.
+
+        Returns:
+            The epochs, (trial, channel, sample), in µV. One that had a missing sample is all NaN.
+
+        Raises:
+            InputError: If the baseline lies outside the epoch, or a single channel is to get an average reference.
+        """
         missing = ~np.isfinite(windows).all(axis=(1, 2))
         windows = np.where(missing[:, None, None], 0, windows) if missing.any() else windows
         if self.reference:
@@ -140,14 +220,24 @@ class Preprocessing:
         return epochs
 
     def limit(self, epochs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Clip epochs (trial, channel, sample), and say which trials to reject."""
+        """Apply `clip_uv` and `reject_uv`.
+
+        Args:
+            epochs: The epochs, (trial, channel, sample), in µV.
+
+        Returns:
+            The clipped epochs, and a mask (trial,) of those to reject, which are judged before clipping.
+        """
         rejected = np.abs(epochs).max(axis=(1, 2), initial=0) > (self.reject_uv or np.inf)
         return (epochs.clip(-self.clip_uv, self.clip_uv) if self.clip_uv else epochs), rejected
 
 
 def _baseline_mask(baseline: Sequence[float | None], times: np.ndarray) -> np.ndarray:
-    start, stop = (edge if given is None else given for given, edge in zip(baseline, times[[0, -1]], strict=True))
-    inside, step = (times >= start - 1e-9) & (times <= stop + 1e-9), np.ptp(times[:2])
+    first, last = baseline
+    start = times[0] if first is None else first
+    stop = times[-1] if last is None else last
+    inside = (times >= start - _ROUNDING) & (times <= stop + _ROUNDING)
+    step = np.ptp(times[:2])
     require(
         inside.any() and times[0] - step <= start and stop <= times[-1] + step,
         f"data.preprocessing.baseline, {start:g} to {stop:g} s, must lie within the epoch, which runs from "

@@ -11,15 +11,19 @@ from erp_lightning.errors import listing, require, unknown
 
 __all__ = ["FewTrial"]
 
+_TEST_EVERY, _VALIDATE_EVERY = 5, 7  # subjects
+
 
 class FewTrial(Protocol):
     """Estimate each test subject's ERPs from few of their trials, and score them against the average of others.
 
     Args:
-        test: Default: every fifth subject.
-        validation: For choosing epochs and shrinkage. Default: every seventh of the other subjects.
-        n_draws: Sets of trials for each subject, condition and number of trials.
-        contrasts: Default: the last condition minus the first, around the training subjects' largest deflection.
+        test: The subjects who are scored. Default: every fifth subject.
+        validation: The subjects on whom training epochs and shrinkage are chosen. Default: every seventh of the other
+            subjects.
+        n_draws: How many sets of trials are drawn for each subject, condition and number of trials.
+        contrasts: The difference waves to measure. Default: the last condition minus the first, around the training
+            subjects' largest deflection.
     """
 
     test: list[str | int] | None = None
@@ -34,13 +38,30 @@ class FewTrial(Protocol):
         require(0 < self.n_draws <= 10_000, f"protocol.n_draws is {self.n_draws}, but must be from 1 to 10,000.")
 
     def splits(self, trials: Trials) -> list[Split]:
-        subjects = trials.subjects
-        validation = find_subjects(self.validation or [], subjects, "protocol.validation")
-        test = (
-            find_subjects(self.test or [], subjects, "protocol.test")
-            or [s for s in subjects if s not in validation][::5]
+        test, validation = self._held_out(trials.subjects)
+        self._check_contrasts(trials)
+        in_test = trials.table["subject"].isin(test).to_numpy()
+        in_validation = trials.table["subject"].isin(validation).to_numpy()
+        split = Split(
+            name="test",
+            train=np.flatnonzero(~in_test & ~in_validation),
+            test=np.flatnonzero(in_test),
+            validation=np.flatnonzero(in_validation),
+            draws=Draws(self.n_draws, self.contrasts or []),
         )
-        validation = validation or [subject for subject in subjects if subject not in test][::7]
+        return [split]
+
+    def validation_splits(self, trials: Trials) -> list[Split]:
+        return [split._replace(name="validation", test=np.asarray(split.validation)) for split in self.splits(trials)]
+
+    def _held_out(self, subjects: list[str]) -> tuple[list[str], list[str]]:
+        """The test subjects and the validation subjects."""
+        validation = find_subjects(self.validation or [], subjects, "protocol.validation")
+        test = find_subjects(self.test or [], subjects, "protocol.test")
+        if not test:
+            test = [subject for subject in subjects if subject not in validation][::_TEST_EVERY]
+        if not validation:
+            validation = [subject for subject in subjects if subject not in test][::_VALIDATE_EVERY]
         require(
             not set(test) & set(validation),
             f"Subject {listing(set(test) & set(validation))} is in both protocol.test and validation.",
@@ -50,13 +71,12 @@ class FewTrial(Protocol):
             "FewTrial needs 2 training subjects besides those for validation and the test, "
             f"but the data have {len(subjects)} in all.",
         )
-        for contrast in self.contrasts or []:
-            find_channels([contrast.channel] if contrast.channel else [], trials.ch_names, "protocol.contrasts")
-            for name in (name for name in (contrast.first, contrast.second) if name not in trials.classes):
-                raise unknown("condition", name, trials.classes, "protocol.contrasts")
-        in_test, in_validation = (trials.table["subject"].isin(chosen).to_numpy() for chosen in (test, validation))
-        rows = (np.flatnonzero(mask) for mask in (~in_test & ~in_validation, in_test, in_validation))
-        return [Split("test", next(rows), next(rows), next(rows), Draws(self.n_draws, self.contrasts or []))]
+        return test, validation
 
-    def validation_splits(self, trials: Trials) -> list[Split]:
-        return [split._replace(name="validation", test=np.asarray(split.validation)) for split in self.splits(trials)]
+    def _check_contrasts(self, trials: Trials) -> None:
+        for contrast in self.contrasts or []:
+            if contrast.channel:
+                find_channels([contrast.channel], trials.ch_names, "protocol.contrasts")
+            for name in (contrast.first, contrast.second):
+                if name not in trials.classes:
+                    raise unknown("condition", name, trials.classes, "protocol.contrasts")

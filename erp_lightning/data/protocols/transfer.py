@@ -39,26 +39,8 @@ class Transfer(Protocol):
         require(
             shared, f"The datasets share no channel: {listing(scored.ch_names)} and {listing(source.trials.ch_names)}."
         )
-        # Read again over just those channels, since a reference or an alignment depends on which they are.
-        scored, trained = (
-            dataset.trials
-            if len(dataset.trials.ch_names) == len(shared)
-            else dataclasses.replace(dataset, channels=shared).trials
-            for dataset in (data, source)
-        )
-        require(
-            len(scored.classes) == len(trained.classes),
-            f"The datasets' classes do not pair up: {listing(scored.classes)} and {listing(trained.classes)}.",
-        )
-        by_name = set(scored.classes) == set(trained.classes)
-        labels = np.array([scored.classes.index(name) if by_name else k for k, name in enumerate(trained.classes)])
-        trained = dataclasses.replace(
-            trained,
-            labels=labels[trained.labels],
-            table=trained.table.assign(subject=_PREFIX + trained.table["subject"]),
-            logs=tuple(dataclasses.replace(entry, subject=_PREFIX + entry.subject) for entry in trained.logs),
-            simulated=False,
-        )
+        scored = _trials_over(data, shared)
+        trained = _as_training_trials(_trials_over(source, shared), scored.classes)
         check_copies([*scored.logs, *trained.logs])
         for notice in unlike_filters([*scored.logs, *trained.logs]):
             log.warning("%s", notice)
@@ -78,8 +60,36 @@ class Transfer(Protocol):
     def summary(self, trials: Trials) -> str:
         rows, source = self.trainable(trials), self.train_on
         trained = dataclasses.replace(trials, simulated=self._simulated_source).describe(rows).partition(", ")[0]
-        cited = f" ({source.citation})" * bool(source.citation)
+        cited = f" ({source.citation})" if source.citation else ""
         return f"Train on the {trained} that come from {type(source).__name__}{cited}, and score all the others."
 
     def notes(self) -> list[str]:
-        return ["trained on simulated data"] * (self._simulated_source and not self._simulated_target)
+        if self._simulated_source and not self._simulated_target:
+            return ["trained on simulated data"]
+        return []
+
+
+def _trials_over(data: ERPDataModule, channels: list[str | int]) -> Trials:
+    """Read again over just these channels, since a reference or an alignment depends on which they are."""
+    if len(data.trials.ch_names) == len(channels):
+        return data.trials
+    return dataclasses.replace(data, channels=channels).trials
+
+
+def _as_training_trials(trials: Trials, classes: tuple[str, ...]) -> Trials:
+    """Mark the subjects as training subjects, and pair the classes with these: by name, or else by order."""
+    require(
+        len(classes) == len(trials.classes),
+        f"The datasets' classes do not pair up: {listing(classes)} and {listing(trials.classes)}.",
+    )
+    if set(classes) == set(trials.classes):
+        labels = np.array([classes.index(name) for name in trials.classes])
+    else:
+        labels = np.arange(len(classes))
+    return dataclasses.replace(
+        trials,
+        labels=labels[trials.labels],
+        table=trials.table.assign(subject=_PREFIX + trials.table["subject"]),
+        logs=tuple(dataclasses.replace(entry, subject=_PREFIX + entry.subject) for entry in trials.logs),
+        simulated=False,
+    )

@@ -21,7 +21,7 @@ class FixedSplit(Protocol):
     """Score the listed subjects, sessions or runs with a model trained on the others.
 
     Args:
-        test: What is scored.
+        test: The names of the subjects, sessions or runs that are scored.
         by: What `test` lists. With sessions or runs, each subject has a model of their own.
     """
 
@@ -45,17 +45,18 @@ class FixedSplit(Protocol):
         return splits if self.by == "subject" else _sound(trials, splits)
 
     def notes(self) -> list[str]:
-        return [_NOTE] * (self.by != "subject")
+        return [] if self.by == "subject" else [_NOTE]
 
 
 class WithinSubject(Protocol):
     """Cross-validate each subject on their own trials, in whole characters, sequences or blocks.
 
     Args:
-        n_folds: DESCRIBE
+        n_folds: The number of folds for each subject.
         group: The column of the trial table to split by. Default: character, sequence or block, or else stretches of
             time.
-        n_repeats: Repeats after the first deal the blocks out in a shuffled order.
+        n_repeats: How often the cross-validation is run. Repeats after the first deal the blocks out in a shuffled
+            order.
     """
 
     n_folds: int = 3
@@ -70,9 +71,8 @@ class WithinSubject(Protocol):
     def splits(self, trials: Trials) -> list[Split]:
         splits = []
         for subject, rows in trials.rows_by_subject().items():
-            blocks = blocks_of(
-                trials, rows, self.group, self.n_folds * self.n_repeats if not self.group else self.n_folds
-            )
+            least = self.n_folds if self.group else self.n_folds * self.n_repeats
+            blocks = blocks_of(trials, rows, self.group, least)
             count = blocks.max() + 1
             for repeat in range(self.n_repeats):
                 places = np.random.default_rng(repeat).permutation(count) if repeat else np.arange(count)

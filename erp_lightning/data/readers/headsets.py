@@ -16,7 +16,9 @@ from erp_lightning.errors import InputError, listing, require
 ENDINGS = (".csv", ".tsv", ".txt")
 _TIMES = ("timestamps", "timestamp", "time", "times", "timeseconds", "timems", "timestampms", "sampleindex")
 _MARKERS = re.compile(r"(marker|event|trigger|label|stim)s?(channel|\d+)?|elements")
-_SLOWEST = 20
+_SLOWEST = 20  # Hz
+_SECONDS_PER_DAY = 86_400
+_LATEST_UNIX_SECONDS = 1e11  # a later time stamp is in milliseconds
 
 
 def read_signal_table(path: Path) -> Recording:
@@ -31,11 +33,13 @@ def read_signal_table(path: Path) -> Recording:
     ]
     require(names, f"{path} has no column of numbers to take as EEG.")
     wordy = [name for name in columns if name not in names]
-    notices = (f"Left out the columns {listing(wordy)}, which hold no numbers",) * bool(wordy)
+    notices = (f"Left out the columns {listing(wordy)}, which hold no numbers",) if wordy else ()
     data = np.array([table.numbers(name) for name in names])
     # Mind Monitor gives each event a row of its own, which holds no sample.
-    noted = np.any([table.text(column).notna() for column in markers], axis=0) if markers else False
-    is_sample = ~(np.isnan(data).all(axis=0) & noted & bool(table.find("Elements")))
+    is_sample = np.ones(data.shape[1], dtype=bool)
+    if markers and table.find("Elements"):
+        noted = np.any([table.text(column).notna() for column in markers], axis=0)
+        is_sample = ~(np.isnan(data).all(axis=0) & noted)
     require(is_sample.sum() > 1, f"{path} has fewer than two samples.")
     times = _times(table)
     gaps = np.empty(0, dtype=int) if times is None else find_gaps(times[is_sample])
@@ -54,7 +58,7 @@ def read_signal_table(path: Path) -> Recording:
 
 
 def _is_header(keys: Sequence[str]) -> bool:
-    return sum(map(bool, keys)) > 1 and any(key in _TIMES for key in keys)
+    return len([key for key in keys if key]) > 1 and any(key in _TIMES for key in keys)
 
 
 def _signal_columns(table: Table, markers: Sequence[str]) -> list[str]:
@@ -82,12 +86,13 @@ def _times(table: Table) -> np.ndarray | None:
         clock = text.str.extract(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)\s*([AaPp][Mm])?")
         with warnings.catch_warnings(action="ignore"):
             hours, minutes, seconds = (clock[part].str.replace(",", ".").astype(float) for part in range(3))
-        hours = hours.where(clock[3].isna(), hours % 12 + 12 * (clock[3].str.lower() == "pm"))
+        hours = hours.where(clock[3].isna(), hours % 12 + np.where(clock[3].str.lower() == "pm", 12, 0))
         times = (3600 * hours + 60 * minutes + seconds).to_numpy()
-        times = times if np.isnan(times).any() else np.unwrap(times, period=86_400)
+        times = times if np.isnan(times).any() else np.unwrap(times, period=_SECONDS_PER_DAY)
     else:
         times = table.numbers(column)
-        times = times / (1000 if column_key(column).endswith("ms") or times[0] > 1e11 else 1)
+        if column_key(column).endswith("ms") or times[0] > _LATEST_UNIX_SECONDS:
+            times = times / 1000
     if np.isnan(times).any():
         line = text.index[np.isnan(times).argmax()]
         raise InputError(

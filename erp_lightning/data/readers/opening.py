@@ -22,12 +22,13 @@ def read_recording(path: Path) -> Recording:
     """Open a recording. Tables of events and channels that lie beside it overrule what it holds."""
     require(path.is_file(), f"There is no file {path}. Check the path.")
     with reading(path):
-        readers = {".xdf": read_xdf, ".xdfz": read_xdf} | dict.fromkeys(headsets.ENDINGS, headsets.read_signal_table)
-        recording = readers.get(path.suffix.lower(), read_mne)(path)
-        if table := sidecars.find(path, "channels"):
-            sidecars.apply_channel_table(recording.signal, table)
-        if (table := sidecars.find(path, "events")) and not recording.epoched:
-            events = sidecars.read_events(table, recording)
+        recording = _read_by_ending(path)
+        channels_path = sidecars.find(path, "channels")
+        if channels_path:
+            sidecars.apply_channel_table(recording.signal, channels_path)
+        events_path = sidecars.find(path, "events")
+        if events_path and not recording.epoched:
+            events = sidecars.read_events(events_path, recording)
             untimed = {"no onset in the events table": int(events["onset"].isna().sum())}
             recording = dataclasses.replace(recording, events=events.dropna(subset="onset"), dropped=untimed)
         return recording
@@ -35,14 +36,30 @@ def read_recording(path: Path) -> Recording:
 
 def files_of(path: Path) -> tuple[Path, ...]:
     """A recording's file, followed by every other file that its reading depends on."""
-    stem = glob.escape(path.stem)
-    others = {
-        ".vhdr": lambda: [*_linked_files(path), *path.parent.glob(f"{stem}.vmrk"), *path.parent.glob(f"{stem}.eeg")],
-        ".set": lambda: list(path.parent.glob(f"{stem}.fdt")) or path.parent.glob("*.fdt"),
-        ".fif": lambda: _later_parts(path, list(path.parent.glob(f"{stem}-[0-9]*.fif"))),
-    }.get(path.suffix.lower(), lambda: path.parent.glob(f"{stem}.*"))()
+    others = _companions(path)
     tables = [sidecars.find(path, kind) for kind in ("events", "channels")]
     return tuple(dict.fromkeys([path, *sorted(file for file in [*others, *tables] if file and file.is_file())]))
+
+
+def _read_by_ending(path: Path) -> Recording:
+    ending = path.suffix.lower()
+    if ending in (".xdf", ".xdfz"):
+        return read_xdf(path)
+    if ending in headsets.ENDINGS:
+        return headsets.read_signal_table(path)
+    return read_mne(path)
+
+
+def _companions(path: Path) -> list[Path]:
+    """The files in which a recording's format may keep the rest of it."""
+    folder, stem, ending = path.parent, glob.escape(path.stem), path.suffix.lower()
+    if ending == ".vhdr":
+        return [*_linked_files(path), *folder.glob(f"{stem}.vmrk"), *folder.glob(f"{stem}.eeg")]
+    if ending == ".set":
+        return list(folder.glob(f"{stem}.fdt")) or list(folder.glob("*.fdt"))
+    if ending == ".fif":
+        return _later_parts(path, list(folder.glob(f"{stem}-[0-9]*.fif")))
+    return list(folder.glob(f"{stem}.*"))
 
 
 def _later_parts(first: Path, alike: list[Path]) -> list[Path]:

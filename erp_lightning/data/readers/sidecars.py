@@ -14,6 +14,7 @@ from erp_lightning.errors import require
 
 _NAME_COLUMNS = ("trial_type", "event", "label", "description", "marker", "type", "condition")
 _CODE_COLUMNS = ("value", "code", "trigger")
+BIDS_DEPTH = 4  # a recording lies at most so many folders deep: root, subject, session, eeg
 
 
 def find(recording: Path, kind: str) -> Path | None:
@@ -25,8 +26,8 @@ def find(recording: Path, kind: str) -> Path | None:
     require(len(found) < 2, f"{recording} has more than one {kind} table: {' and '.join(map(str, found))}. Keep one.")
     if found or not stem.startswith("sub-"):
         return next(iter(found), None)
-    for folder in recording.absolute().parents[:4]:
-        tables = sorted(folder.glob(f"*{kind}.tsv"), key=lambda path: -len(path.name))
+    for folder in recording.absolute().parents[:BIDS_DEPTH]:
+        tables = sorted(folder.glob(f"*{kind}.tsv"), key=lambda path: len(path.name), reverse=True)
         for table in tables:
             entities = set(table.name.casefold().split("_")[:-1])
             if entities and entities <= set(stem.split("_")):
@@ -46,7 +47,8 @@ def read_events(path: Path, recording: Recording) -> pd.DataFrame:
     onsets = table.numbers(table.column("onset"))
     names = table.text(table.column(*_NAME_COLUMNS, *_CODE_COLUMNS))
     codes = table.text(table.column(*_CODE_COLUMNS, *_NAME_COLUMNS))
-    groups = {name: _group(table.text(column)) for name in GROUPS[2:] if (column := table.find(name))}
+    columns = {name: table.find(name) for name in GROUPS if name not in ("session", "run")}
+    groups = {name: _group(table.text(column)) for name, column in columns.items() if column}
     events = event_table(onsets, names.fillna(codes).fillna("n/a"), **groups)
     events["code"] = codes.where(codes != names.fillna(codes)).to_numpy()
     duration = recording.signal.n_times / recording.sfreq
@@ -55,8 +57,10 @@ def read_events(path: Path, recording: Recording) -> pd.DataFrame:
         f"{path} has onsets up to {events['onset'].max():g}, but the recording lasts {duration:g} s. "
         "Onsets must be seconds from the first sample, not samples or milliseconds.",
     )
-    if (spans := ~events["event"].map(is_event).to_numpy(bool) & np.isfinite(onsets)).any():
-        lengths = np.nan_to_num(table.numbers(column)) if (column := table.find("duration")) else 0 * onsets
+    spans = ~events["event"].map(is_event).to_numpy(bool) & np.isfinite(onsets)
+    if spans.any():
+        column = table.find("duration")
+        lengths = np.nan_to_num(table.numbers(column)) if column else np.zeros_like(onsets)
         starts = onsets[spans] + recording.signal.first_time
         recording.signal.annotations.append(starts, lengths[spans], events["event"][spans].tolist())
     return events

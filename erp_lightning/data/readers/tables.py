@@ -40,7 +40,8 @@ class Table:
 
     def column(self, *names: str) -> str:
         """Like `find`, for a column that must be there."""
-        if (found := self.find(*names)) is None:
+        found = self.find(*names)
+        if found is None:
             raise InputError(f"{self.path} needs a column {names[0]!r}, but has {listing(self.cells)}.")
         return found
 
@@ -88,24 +89,41 @@ def read_table(path: Path, is_header: Callable[[Sequence[str]], bool], expected:
     require(not path.is_file() or path.stat().st_size <= _MOST_BYTES, f"{path} is over 2 GB. Split the table.")
     text = read_text(path)
     top = text.split("\n", _HEADER_LINES)[:_HEADER_LINES]
-    candidates = [
-        (number, -len(names), separator, names)
-        for number, line in enumerate(top)
-        for separator in _SEPARATORS
-        if (names := _split(path, line, separator)) and is_header([column_key(name) for name in names])
-    ]
-    require(candidates, f"{path} has no header line with {expected}. It starts with {top[0][:80]!r}.")
-    skipped, _, separator, names = min(candidates)
+    header = _find_header(path, top, is_header)
+    if header is None:
+        raise InputError(f"{path} has no header line with {expected}. It starts with {top[0][:80]!r}.")
+    skipped, separator, names = header
     named = [column_key(name) for name in names if name]
     repeated = [name for name in names if name and named.count(column_key(name)) > 1 and column_key(name) != "other"]
     require(not repeated, f"{path} has more than one column named {listing(repeated[:1])}. Rename one.")
+    body = text.split("\n", skipped + 1)[-1] if "\n" in text else ""
+    cells = _read_rows(path, body, separator, names, skipped)
+    frame = pd.DataFrame(list(cells.values()), index=list(cells), dtype=object)
+    frame = frame.reindex(columns=range(len(names))).astype(object).fillna("").set_axis(names, axis=1)
+    return Table(path, frame.loc[:, (frame.columns != "") & ~frame.columns.duplicated()], top[:skipped])
 
-    rows = csv.reader(
-        io.StringIO(text.split("\n", skipped + 1)[-1] if "\n" in text else ""),
-        delimiter=separator,
-        skipinitialspace=True,
-        strict=True,
-    )
+
+def _find_header(
+    path: Path, lines: Sequence[str], is_header: Callable[[Sequence[str]], bool]
+) -> tuple[int, str, list[str]] | None:
+    """The number of lines above the header, the separator that cuts it into most names, and those names."""
+    headers = []
+    for number, line in enumerate(lines):
+        for separator in _SEPARATORS:
+            names = _split(path, line, separator)
+            if names and is_header([column_key(name) for name in names]):
+                headers.append((number, separator, names))
+    return min(headers, key=_earliest_then_widest, default=None)
+
+
+def _earliest_then_widest(header: tuple[int, str, list[str]]) -> tuple[int, int, str]:
+    number, separator, names = header
+    return number, -len(names), separator
+
+
+def _read_rows(path: Path, body: str, separator: str, names: Sequence[str], skipped: int) -> dict[int, list[str]]:
+    """The cells below the header, by their line in the file. Blank lines and comments are left out."""
+    rows = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True, strict=True)
     cells = {}
     try:
         for row in rows:
@@ -119,9 +137,7 @@ def read_table(path: Path, is_header: Callable[[Sequence[str]], bool], expected:
                 cells[line] = row[: len(names)]
     except csv.Error as error:
         raise InputError(f"{path}, line {skipped + 1 + rows.line_num}: {error}. Check its quotation marks.") from error
-    frame = pd.DataFrame(list(cells.values()), index=list(cells), dtype=object)
-    frame = frame.reindex(columns=range(len(names))).astype(object).fillna("").set_axis(names, axis=1)
-    return Table(path, frame.loc[:, (frame.columns != "") & ~frame.columns.duplicated()], top[:skipped])
+    return cells
 
 
 def _split(path: Path, line: str, separator: str) -> list[str]:

@@ -10,7 +10,8 @@ def deviate(generator: np.random.Generator, bound: float, size: int | tuple[int,
 
 def peaks(times: np.ndarray, latency: np.ndarray, width: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
     """A Gaussian for each trial, (trial, sample): `width` is six sigmas, and the largest sample is `amplitude`."""
-    exponent = -0.5 * ((times - latency[:, None]) / np.maximum(np.abs(width[:, None]) / 6, 1e-9)) ** 2
+    sigma = np.maximum(np.abs(width[:, None]) / 6, 1e-9)
+    exponent = -0.5 * ((times - latency[:, None]) / sigma) ** 2
     return np.asarray(amplitude[:, None] * np.exp(exponent - exponent.max(axis=1, keepdims=True)))
 
 

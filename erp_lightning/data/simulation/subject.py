@@ -16,13 +16,16 @@ class Component:
     """The response of one source in one condition: one or more Gaussian peaks.
 
     Args:
-        condition: DESCRIBE
-        centre: MNI coordinates in mm.
-        latency: Of each peak, in seconds.
-        width: Of each peak: six standard deviations, in seconds.
-        amplitude: Of each peak, at the source.
-        probability: How often the component occurs; `random` draws that for each subject.
-        orientation: DESCRIBE
+        condition: The name of the condition in whose trials the component occurs.
+        centre: The source's place, as MNI coordinates in mm.
+        latency: The time of each peak, in seconds after the event.
+        width: The width of each peak in seconds, which spans six standard deviations.
+        amplitude: The height of each peak at the source, in arbitrary units.
+        probability: The share of trials in which the component occurs. `random` draws it for each subject.
+        orientation: The dipole's direction, along the axes to the right, to the front and up.
+
+    Raises:
+        InputError: If the peaks' lists differ in length, or a latency, width or probability is out of its range.
     """
 
     condition: str
@@ -53,11 +56,11 @@ class Variability:
     """How subjects and trials differ. Each deviation is a three-sigma bound.
 
     Args:
-        position: Between subjects: the radius in mm within which a source lies.
-        orientation: Between subjects, on each axis.
-        peaks: Between trials: of each latency, width and amplitude, as a share of its value.
-        shift: Between trials: of all latencies together, in seconds.
-        shared_shift: False draws the shift anew for each component, as SEREEGA does.
+        position: The radius in mm within which a source's place varies between subjects.
+        orientation: How far a dipole's direction varies between subjects, on each axis.
+        peaks: How far each latency, width and amplitude varies between trials, as a share of its value.
+        shift: How far all latencies shift together between trials, in seconds.
+        shared_shift: Whether a trial's components share one shift. False draws it anew for each, as SEREEGA does.
     """
 
     position: float = 10.0
@@ -72,11 +75,11 @@ class Noise:
     """Brown noise from sources all over the brain.
 
     Args:
-        gain: Scales all of the noise.
-        sources: DESCRIBE
+        gain: A factor on all of the noise.
+        sources: The number of noise sources.
         spacing: The least distance between sources, in mm.
-        amplitude: DESCRIBE
-        deviation: DESCRIBE
+        amplitude: The largest absolute value of a source's noise in an epoch, in the components' units.
+        deviation: How far that amplitude varies between trials and sources, as a three-sigma bound.
     """
 
     gain: float = 1.0
@@ -114,7 +117,8 @@ def source_activity(
             latency, width, amplitude = (value + deviate(generator, variability.peaks * value, count) for value in peak)
             activity[:, index] += peaks(times, latency + shift, width, amplitude)
         chance = generator.uniform() if component.probability == "random" else component.probability
-        activity[:, index] *= ((conditions == component.condition) & (generator.uniform(size=count) < chance))[:, None]
+        occurs = (conditions == component.condition) & (generator.uniform(size=count) < chance)
+        activity[~occurs, index] = 0
     return activity
 
 

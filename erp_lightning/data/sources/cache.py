@@ -24,6 +24,8 @@ from erp_lightning.version import __version__
 
 # Raise this whenever, within a release, the same files and settings would give other trials.
 _VERSION = 2
+_SETTLING_SECONDS = 2
+_SPARE_FILES = 256  # open files that a process needs besides the cache's entries
 
 
 def cache_folder() -> Path:
@@ -46,10 +48,11 @@ def file_digest(path: Path, algorithm: str = "sha256") -> str:
     memo = cache_folder() / "digests" / cache_key(state)
     digest = hashlib.sha1(b"blob %d\0" % stat.st_size) if algorithm == "git" else hashlib.new(algorithm)
     with contextlib.suppress(OSError, ValueError):
-        if len(known := bytes.fromhex(memo.read_text())) == digest.digest_size:
+        known = bytes.fromhex(memo.read_text())
+        if len(known) == digest.digest_size:
             return known.hex()
     # A file that was written a moment ago could change again within one tick of the file system's clock.
-    settled = time.time() - stat.st_ctime > 2
+    settled = time.time() - stat.st_ctime > _SETTLING_SECONDS
     with path.open("rb") as stream:
         hashlib.file_digest(stream, lambda: digest)
     if settled:
@@ -85,9 +88,9 @@ def allow_open_entries(count: int) -> None:
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= soft < count + 256:
+        if 0 <= soft < count + _SPARE_FILES:
             with contextlib.suppress(ValueError, OSError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (count + 256, hard))
+                resource.setrlimit(resource.RLIMIT_NOFILE, (count + _SPARE_FILES, hard))
 
 
 def open_trials(folder: Path, verify: bool = False) -> Trials:

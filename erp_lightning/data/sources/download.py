@@ -21,7 +21,8 @@ from erp_lightning.errors import InputError, require
 from erp_lightning.text import read_text
 
 _PAUSES = (0.5, 2.0)  # seconds before the second and the third attempt
-_ALGORITHMS = {32: ("md5",), 40: ("git", "sha1"), 64: ("sha256",)}
+_ALGORITHMS = {32: ("md5",), 40: ("git", "sha1"), 64: ("sha256",)}  # by the number of digits in a hash
+_REFUSALS = (401, 403, 404)  # HTTP answers that another attempt will not change
 
 
 def download(url: str, target: Path, checksum: str | None = None) -> None:
@@ -34,8 +35,7 @@ def download(url: str, target: Path, checksum: str | None = None) -> None:
                     raise requests.RequestException("its checksum is not the expected one")
             return
         except (requests.RequestException, FileNotFoundError) as error:
-            status = getattr(getattr(error, "response", None), "status_code", 500)
-            if pause is None or isinstance(error, FileNotFoundError) or status in (401, 403, 404):
+            if pause is None or _is_lasting(error):
                 raise InputError(f"Could not download {url}: {_cause(error)}.") from error
             time.sleep(pause)
 
@@ -80,6 +80,13 @@ def _transfer(url: str, path: Path, name: str) -> None:
         return
     with progress(*BYTES) as bar:
         pooch.HTTPDownloader(progressbar=_PoochBar(bar, name), chunk_size=2**16, timeout=30)(url, str(path), None)
+
+
+def _is_lasting(error: Exception) -> bool:
+    """Whether another attempt would fail in the same way."""
+    if isinstance(error, requests.RequestException):
+        return error.response is not None and error.response.status_code in _REFUSALS
+    return isinstance(error, FileNotFoundError)
 
 
 def _cause(error: Exception) -> str:

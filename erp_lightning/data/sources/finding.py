@@ -21,24 +21,39 @@ def find_sources(files: str, task: str | None = None) -> list[Source]:
     return _in_bids(path, task) if path.is_dir() else _by_pattern(path.as_posix())
 
 
-def _by_pattern(pattern: str) -> list[Source]:
-    """Only `*`, `**/` and the fields are special, so brackets in a path are just brackets."""
+def _translate(pattern: str) -> tuple[str, str]:
+    """A pattern as wildcards that find its files, and as a regular expression that reads their fields.
+
+    Only `*`, `**/` and the fields are special, so brackets in a path are just brackets.
+    """
     wildcards, expression = "", ""
     pieces = [piece for piece in re.split(r"(\{(?:subject|session|run)\}|\*\*/|\*)", pattern) if piece]
     for piece, following in zip(pieces, [*pieces[1:], ""], strict=True):
         field = piece[1:-1]
         if piece in ("*", "**/"):
-            wildcards, expression = wildcards + piece, expression + ("[^/]*?" if piece == "*" else "(?:.*/)?")
-        elif piece == f"{{{field}}}" and field in _FIELDS:
+            wildcards += piece
+            expression += "[^/]*?" if piece == "*" else "(?:.*/)?"
+        elif piece == "{" + field + "}" and field in _FIELDS:
             wildcards = wildcards.removesuffix("*") + "*"
             text = _ONE_NAME if following.startswith(("*", "{")) else "[^/]+?"
             expression += f"(?P={field})" if f"<{field}>" in expression else f"(?P<{field}>{text})"
         else:
-            any_case = "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in Path(piece).suffix)
-            stem = piece.removesuffix(Path(piece).suffix)
-            last = pattern.endswith(piece) and piece != stem
-            wildcards += glob.escape(stem) + any_case if last else glob.escape(piece)
+            wildcards += _with_ending_in_any_case(piece) if pattern.endswith(piece) else glob.escape(piece)
             expression += f"(?i:{re.escape(piece)})"
+    return wildcards, expression
+
+
+def _with_ending_in_any_case(text: str) -> str:
+    """Wildcards for this very text, by which `_eeg.edf` also finds `_eeg.EDF`."""
+    ending = Path(text).suffix
+    if not text.endswith(ending):  # it names a folder
+        return glob.escape(text)
+    any_case = "".join(f"[{letter.lower()}{letter.upper()}]" if letter.isalpha() else letter for letter in ending)
+    return glob.escape(text.removesuffix(ending)) + any_case
+
+
+def _by_pattern(pattern: str) -> list[Source]:
+    wildcards, expression = _translate(pattern)
     require(
         "<subject>" in expression,
         f"data.files is {pattern!r}, which is not a BIDS folder and does not say whose each file is. "
@@ -59,7 +74,11 @@ def _by_pattern(pattern: str) -> list[Source]:
 
 def bids_root(path: Path) -> Path | None:
     """The BIDS folder that a recording lies in, if any."""
-    roots = [folder for folder in path.absolute().parents[:4] if (folder / "dataset_description.json").exists()]
+    roots = [
+        folder
+        for folder in path.absolute().parents[: sidecars.BIDS_DEPTH]
+        if (folder / "dataset_description.json").exists()
+    ]
     return roots[0] if roots and path.name.startswith("sub-") else None
 
 

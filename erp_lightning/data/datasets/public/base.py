@@ -16,13 +16,15 @@ from erp_lightning.data.sources.download import download, matches, read_checksum
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require
 
+_MOST_LISTED_FILES = 30
+
 
 class PublicDataset(ERPDataModule):
     """A published dataset. Its sources get their paths from `file`.
 
     Args:
         root: The dataset's folder. Default: a subfolder of ERP_LIGHTNING_DATA, or of the user's data folder.
-        download: False forbids the network.
+        download: Whether missing files may be downloaded. False forbids the network.
         mirror: A URL or folder to download from instead of the dataset's own site.
         checksums: A file of names and hashes that replaces the built-in ones.
     """
@@ -42,29 +44,53 @@ class PublicDataset(ERPDataModule):
 
     @property
     def home(self) -> Path:
+        """The folder that holds the dataset's files."""
         return Path(self.root).expanduser() if self.root else data_folder() / self.folder
 
     def file(self, name: str, *other_names: str) -> Path:
-        """The path of the file that the site calls `name`. One placed by hand may lie in any subfolder."""
-        placed = [self._placed.get(PurePosixPath(option).name) for option in (name, *other_names)]
-        path = self.home / name if (self.home / name).is_file() else next(filter(None, placed), self.home / name)
+        """Find one of the dataset's files. One that was placed by hand may lie in any subfolder.
+
+        Args:
+            name: The file's path on the dataset's site.
+            *other_names: What other copies of the dataset call it.
+
+        Returns:
+            Where the file lies, or else where it will be downloaded to.
+        """
+        path = self._locate(name, other_names)
         self._names[path] = name if path.name == PurePosixPath(name).name else path.name
         return path
 
     def address(self, name: str) -> str:
-        """Where a file is downloaded from."""
+        """Say where a file is downloaded from.
+
+        Args:
+            name: The file's path on the dataset's site.
+
+        Returns:
+            Its URL, at `mirror` if that is set.
+        """
         return f"{(self.mirror or self.url).rstrip('/')}/{quote(name)}"
 
     def known_checksums(self) -> dict[str, str]:
-        """The hash of each file that has a published one, by name."""
+        """Give the published hashes, against which files are checked.
+
+        Returns:
+            The hash of each file that has one, by its path on the dataset's site.
+        """
         return {}
 
     def known_counts(self) -> dict[str, dict[str, int | range]]:
-        """For each subject whose counts are published, how often each event occurs."""
+        """Give the published numbers of events, against which the trials are checked.
+
+        Returns:
+            For each subject whose counts are known, each event's count or the range in which it lies.
+        """
         return {}
 
     @property
     def can_download(self) -> bool:
+        """Whether downloading is allowed, and there is a site or mirror to download from."""
         return self.download and bool(self.mirror or not self.instructions)
 
     def fetch(self, sources: list[Source]) -> None:
@@ -75,22 +101,17 @@ class PublicDataset(ERPDataModule):
         wanted = {name: path for name, path in wanted.items() if not path.is_file()}
         require(self.can_download or not wanted, self._by_hand(wanted))
         sums = read_checksums(Path(self.checksums)) if self.checksums else self.known_checksums()
-        if self.checksums and (unlisted := [name for name in files if name not in sums and not packed.get(name)]):
+        unlisted = [name for name in files if name not in sums and not packed.get(name)]
+        if self.checksums and unlisted:
             log.warning("%s has no hash for %s, so these are not checked.", self.checksums, listing(unlisted, 4))
-        for name in (name for name in files if name not in missing):
+        for name, path in files.items():
             require(
-                matches(files[name], sums.get(name)),
-                f"{files[name]} does not have the expected checksum, so it is damaged or another version. "
+                name in missing or matches(path, sums.get(name)),
+                f"{path} does not have the expected checksum, so it is damaged or another version. "
                 "Delete it to download it again, or pass your own hashes with --data.checksums=FILE.",
             )
         if wanted:
-            console.print(f"Downloading {len(wanted)} files to {self.home}. Licence: {self.licence}.")
-        for name, path in list(wanted.items()):
-            try:
-                download(self.address(name), path, sums.get(name))
-            except InputError as error:
-                raise InputError(f"{error} Try again, or set --data.mirror=URL.\n{self._by_hand(wanted)}") from error
-            del wanted[name]
+            self._download_all(wanted, sums)
         for name, archive in packed.items():
             if archive:
                 unpack(self.file(archive), missing[name])
@@ -102,7 +123,8 @@ class PublicDataset(ERPDataModule):
                 count = sum(entry.events.get(event, 0) for entry in trials.logs if entry.subject == subject)
                 low, high = (expected[0], expected[-1]) if isinstance(expected, range) else (expected, expected)
                 if not low <= count <= high:
-                    odd.append(f"subject {subject} has {count} {event}, not {low}" + f" to {high}" * (high > low))
+                    published = f"{low} to {high}" if high > low else str(low)
+                    odd.append(f"subject {subject} has {count} {event}, not {published}")
         if odd:
             yield f"Trial counts differ from the published ones: {listing(odd, 3)}."
 
@@ -114,12 +136,35 @@ class PublicDataset(ERPDataModule):
     def _names(self) -> dict[Path, str]:
         return {}
 
+    def _locate(self, name: str, other_names: Iterable[str]) -> Path:
+        """Where a file lies, or else where it will be downloaded to."""
+        expected = self.home / name
+        if expected.is_file():
+            return expected
+        for option in (name, *other_names):
+            file_name = PurePosixPath(option).name
+            if file_name in self._placed:
+                return self._placed[file_name]
+        return expected
+
+    def _download_all(self, wanted: dict[str, Path], sums: dict[str, str]) -> None:
+        console.print(f"Downloading {len(wanted)} files to {self.home}. Licence: {self.licence}.")
+        remaining = list(wanted)
+        for name, path in wanted.items():
+            try:
+                download(self.address(name), path, sums.get(name))
+            except InputError as error:
+                raise InputError(f"{error} Try again, or set --data.mirror=URL.\n{self._by_hand(remaining)}") from error
+            remaining.remove(name)
+
     def _archive_of(self, name: str) -> str | None:
         return next((archive for archive, pattern in self.archives.items() if fnmatch(name, pattern)), None)
 
     def _by_hand(self, names: Iterable[str]) -> str:
         lines = [f"\n  {name}" for name in names]
-        files = "".join(lines[:30]) + f"\n  and {len(lines) - 30} more" * (len(lines) > 30)
+        files = "".join(lines[:_MOST_LISTED_FILES])
+        if len(lines) > _MOST_LISTED_FILES:
+            files += f"\n  and {len(lines) - _MOST_LISTED_FILES} more"
         remedy = self.instructions or ("" if self.download else "Or allow the download with --data.download=true.")
         need = f"{type(self).__name__} needs these files from {self.url} in the folder {self.home}:"
         return f"{need}{files}\n{remedy}".strip()

@@ -49,21 +49,26 @@ class SpellerIIb(PublicDataset):
             for session, words in _WORDS.items()
             for run in range(1, len(words.split()) + 1)
         ]
-        return runs if self.can_download else [run for run in runs if run.files[0].exists()] or runs
+        if self.can_download:
+            return runs
+        present = [run for run in runs if run.files[0].exists()]
+        return present or runs  # with none there, the error lists them all
 
     def read(self, source: Source) -> Iterator[Recording]:
         content = scipy.io.loadmat(source.files[0], squeeze_me=True)
         starts = code_onsets((content["PhaseInSequence"] == 1).astype(int))
-        yield _recording(
-            content["signal"], content, starts, _WORDS[source.session].split()[int(source.run) - 1], source
-        )
+        word = _WORDS[source.session].split()[int(source.run) - 1]
+        yield _recording(content["signal"], content, starts, word, source)
 
     def check_trials(self, trials: Trials) -> Iterable[str]:
         found = set(zip(trials.table["session"], trials.table["run"], strict=True))
-        names = {
-            (s, str(r + 1)): f"AAS0{s}R{r + 1:02}" for s, words in _WORDS.items() for r in range(len(words.split()))
-        }
-        if missing := [name for key, name in names.items() if key not in found]:
+        missing = [
+            f"AAS0{session}R{run:02}"
+            for session, words in _WORDS.items()
+            for run in range(1, len(words.split()) + 1)
+            if (session, str(run)) not in found
+        ]
+        if missing:
             yield f"These runs are not in {self.home}, so scores differ from published ones: {listing(missing, 5)}."
         else:
             yield from super().check_trials(trials)

@@ -1,6 +1,6 @@
 """The HRI error-potential dataset."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -50,7 +50,7 @@ class HRI(PublicDataset):
     """Error potentials while a cursor or a robot follows key presses: 12 subjects, 27 channels, 0.7 GB.
 
     Args:
-        scenario: What gave the feedback.
+        scenario: Whether a cursor or a robot gave the feedback.
     """
 
     scenario: Literal["cursor", "robot"] = "cursor"
@@ -91,11 +91,9 @@ def _feedback_events(markers: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int
     markers["trial"] = markers["event"].isin(_TARGETS).cumsum() - 1
     markers = markers[markers["trial"] >= 0]
 
-    def single(names: object, column: str) -> pd.Series:
-        chosen = markers[markers["event"].isin(names)].drop_duplicates("trial", keep=False)
-        return chosen.set_index("trial")[column]
-
-    trials = pd.concat([single(_FEEDBACKS, "onset"), single(list(_OUTCOMES), "event").map(_OUTCOMES)], axis=1).dropna()
+    onsets = _only_marker(markers, _FEEDBACKS)["onset"]
+    outcomes = _only_marker(markers, list(_OUTCOMES))["event"].map(_OUTCOMES)
+    trials = pd.concat([onsets, outcomes], axis=1).dropna()
     wrong_key = trials["event"] == "wrong key"
     dropped = {
         "wrong key pressed": int(wrong_key.sum()),
@@ -103,3 +101,8 @@ def _feedback_events(markers: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int
     }
     trials = trials[~wrong_key]
     return event_table(trials["onset"], trials["event"], block=np.asarray(trials.index) // _BLOCK_TRIALS), dropped
+
+
+def _only_marker(markers: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """The marker with one of these names, by trial, for the trials that have exactly one."""
+    return markers[markers["event"].isin(names)].drop_duplicates("trial", keep=False).set_index("trial")

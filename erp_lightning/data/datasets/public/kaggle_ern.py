@@ -16,7 +16,7 @@ __all__ = ["KaggleERN"]
 
 _SFREQ = 200
 _TEST = (1, 3, 4, 5, 8, 9, 10, 15, 19, 25)
-_FEEDBACKS = (60, 60, 60, 60, 100)
+_FEEDBACKS = (60, 60, 60, 60, 100)  # in each session
 
 
 class KaggleERN(PublicDataset):
@@ -57,8 +57,12 @@ class KaggleERN(PublicDataset):
     def check_trials(self, trials: Trials) -> Iterable[str]:
         if not self.file("true_labels.csv").exists():
             yield f"Without true_labels.csv in {self.home}, only the 16 training subjects are offered."
-        if any(sum(sum(e.events.values()) for e in trials.logs if e.subject == s) != 340 for s in trials.subjects):
-            yield "Trial counts differ from the published 340 for each subject."
+        totals = [
+            sum(sum(entry.events.values()) for entry in trials.logs if entry.subject == subject)
+            for subject in trials.subjects
+        ]
+        if any(total != sum(_FEEDBACKS) for total in totals):
+            yield f"Trial counts differ from the published {sum(_FEEDBACKS)} for each subject."
 
     def _labels(self, source: Source) -> np.ndarray:
         number, session = int(source.subject), int(source.session)
@@ -68,6 +72,7 @@ class KaggleERN(PublicDataset):
             rows = np.flatnonzero(np.char.startswith(names, f"S{number:02}_SESS{session:02}_"))
             return np.asarray(table.numbers(table.column("Prediction"))[rows[np.argsort(names[rows])]])
         labels = np.array(read_text(source.files[1]).split(), dtype=float)
-        require(len(labels) == 3400, f"{source.files[1]} has {len(labels)} values, but needs 3400 and no header.")
+        needed = len(_TEST) * sum(_FEEDBACKS)
+        require(len(labels) == needed, f"{source.files[1]} has {len(labels)} values, but needs {needed} and no header.")
         start = _TEST.index(number) * sum(_FEEDBACKS) + sum(_FEEDBACKS[: session - 1])
         return labels[start : start + _FEEDBACKS[session - 1]]

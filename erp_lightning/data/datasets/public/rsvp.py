@@ -17,7 +17,7 @@ class RSVP(PublicDataset):
     """Rare boats and stars in image streams at 5 or 20 Hz: 16 subjects, 63 channels, 11 GB in all.
 
     Args:
-        rate: Images each second.
+        rate: The number of images shown each second.
     """
 
     rate: Literal[5, 20] = 5

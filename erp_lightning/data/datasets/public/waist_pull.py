@@ -21,7 +21,7 @@ class WaistPull(PublicDataset):
     """Pulls at the waist against rest, standing or walking: 30 subjects, 128 channels, 3 GB each.
 
     Args:
-        task: DESCRIBE
+        task: Whether the subjects stood or walked while they were pulled.
         overlapping_rest: Keep the half of the rest epochs that begin within 1.5 s of an earlier pull.
     """
 
@@ -47,8 +47,12 @@ class WaistPull(PublicDataset):
         raw.set_montage("biosemi128", on_missing="ignore")  # C3 and the like are BioSemi's labels, not 10-20 sites
         pulls = np.sort(table.numbers("onset")[table.text("value").str.startswith("pull", na=False)])
         # Rest has no marker. It is the epoch that starts 2.5 s before each pull.
-        quiet = self.overlapping_rest | (np.diff(pulls, prepend=-np.inf) >= _REST_LEAD + _RESPONSE)
-        events = event_table([*pulls, *pulls[quiet] - _REST_LEAD], ["pull"] * len(pulls) + ["rest"] * quiet.sum())
+        if self.overlapping_rest:
+            quiet = np.ones(len(pulls), dtype=bool)
+        else:
+            quiet = np.diff(pulls, prepend=-np.inf) >= _REST_LEAD + _RESPONSE
+        rests = pulls[quiet] - _REST_LEAD
+        events = event_table([*pulls, *rests], ["pull"] * len(pulls) + ["rest"] * len(rests))
         yield Recording(raw, events, {"rest that overlaps an earlier pull": int(np.sum(~quiet))})
 
     def known_counts(self) -> dict[str, dict[str, int | range]]:

@@ -24,8 +24,9 @@ class WakemanHenson(PublicDataset):
     """Three kinds of faces, as EEG or MEG: 16 subjects, 70 or 102 channels, 4 GB as EEG and 80 GB with MEG.
 
     Args:
-        modality: `meg` gives the magnetometers, in fT.
-        accession: Which copy on OpenNeuro. Default: ds002718 for EEG, which is 20 times smaller, and ds000117 for MEG.
+        modality: The sensors to use. `meg` gives the magnetometers, in fT.
+        accession: The copy on OpenNeuro to use. Default: ds002718 for EEG, which is 20 times smaller, and ds000117 for
+            MEG.
     """
 
     modality: Literal["eeg", "meg"] = "eeg"

@@ -19,7 +19,9 @@ __all__ = ["Won2022"]
 _CHANNELS = (
     "Fp1 AF3 F7 F3 FC1 FC5 T7 C3 CP1 CP5 P7 P3 Pz PO3 O1 Oz O2 PO4 P4 P8 CP6 CP2 C4 T8 FC6 FC2 F4 F8 AF4 Fp2 Fz Cz"
 ).split()
-_FLASHES = 180
+_FLASHES = 180  # for each character
+_TARGET_FLASHES = 30
+_TARGET, _NONTARGET = 1, 2
 _CHARACTERS = {"train": 10, "test": 28}
 
 
@@ -27,7 +29,7 @@ class Won2022(PublicDataset):
     """P300 speller of Won et al.: 55 subjects, 32 channels.
 
     Args:
-        sessions: The two calibration runs, the four online runs, or both.
+        sessions: The sessions to use: `train` has the two calibration runs, and `test` the four online runs.
     """
 
     sessions: list[Literal["train", "test"]] = ["train", "test"]
@@ -46,20 +48,7 @@ class Won2022(PublicDataset):
         content = read_mat(source.files[0], variable_names=self.sessions)
         for session in self.sessions:
             for number, run in enumerate(content[session], 1):
-                marks = np.ravel(run["markers_target"]).astype(int)
-                flashes = code_onsets(marks * np.isin(marks, (1, 2)))
-                codes = (np.ravel(run["markers_seq"])[flashes].astype(int) + 5) % 12 + 1  # here the rows come first
-                text = str(run["text_to_spell"]).upper().replace(" ", "_")
-                events = flash_events(flashes / run["srate"], codes, np.arange(len(flashes)) // _FLASHES, text)
-                stored = np.where(marks[flashes] == 1, "target", "nontarget")
-                differ = [f"The stored targets are not those of the text in {session} run {number}; they were kept"]
-                yield Recording.from_array(
-                    run["data"],
-                    _CHANNELS,
-                    run["srate"],
-                    events.assign(event=stored, session=session, run=str(number)),
-                    notices=tuple(differ if (stored != events["event"]).any() else ()),
-                )
+                yield _recording(run, session, number)
 
     def address(self, name: str) -> str:
         if self.mirror:
@@ -72,7 +61,8 @@ class Won2022(PublicDataset):
 
     def known_counts(self) -> dict[str, dict[str, int | range]]:
         characters = sum(_CHARACTERS[session] for session in self.sessions)
-        return {source.subject: {"target": 30 * characters, "nontarget": 150 * characters} for source in self.sources()}
+        targets, flashes = _TARGET_FLASHES * characters, _FLASHES * characters
+        return {source.subject: {"target": targets, "nontarget": flashes - targets} for source in self.sources()}
 
     @cached_property
     def _articles(self) -> Any:
@@ -87,3 +77,19 @@ class Won2022(PublicDataset):
         except ValueError as error:
             path.unlink()
             raise InputError(f"figshare's answer to {question} is not JSON.") from error
+
+
+def _recording(run: dict[str, Any], session: str, number: int) -> Recording:
+    """One run, labelled by its stored targets."""
+    marks = np.ravel(run["markers_target"]).astype(int)
+    flashes = code_onsets(np.where(np.isin(marks, (_TARGET, _NONTARGET)), marks, 0))
+    # These files number the rows 1-6 and the columns 7-12. `flash_events` has them the other way round.
+    codes = (np.ravel(run["markers_seq"])[flashes].astype(int) + 5) % 12 + 1
+    text = str(run["text_to_spell"]).upper().replace(" ", "_")
+    events = flash_events(flashes / run["srate"], codes, np.arange(len(flashes)) // _FLASHES, text)
+    stored = np.where(marks[flashes] == _TARGET, "target", "nontarget")
+    notices = []
+    if (stored != events["event"]).any():
+        notices.append(f"The stored targets are not those of the text in {session} run {number}; they were kept")
+    events = events.assign(event=stored, session=session, run=str(number))
+    return Recording.from_array(run["data"], _CHANNELS, run["srate"], events, notices=tuple(notices))
