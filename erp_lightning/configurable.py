@@ -75,7 +75,9 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value.tolist() if hasattr(value, "dtype") else value
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "dtype") else value
 
 
 def code_digest(cls: type) -> str:

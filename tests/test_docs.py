@@ -1,9 +1,11 @@
 """The commands and the code in the docs run as shown. A block that cannot run here is fenced as `console`."""
 
+import inspect
 import re
 import shlex
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -54,3 +56,28 @@ def test_everything_public_is_documented():
     names = [*erp_lightning.__all__, *catalog.classes("data"), *catalog.classes("protocol"), *COMMANDS]
     assert [name for name in names if not re.search(rf"`(erp-lightning )?{name}\b", text)] == []
     assert all(hasattr(erp_lightning, name) for name in erp_lightning.__all__)
+
+
+def public_objects():
+    classes = [name for section in ("data", "protocol", "model") for name in catalog.classes(section)]
+    return [getattr(erp_lightning, name) for name in (*erp_lightning.__all__, *classes)]
+
+
+def test_every_public_argument_is_described_in_its_docstring():
+    undescribed = []
+    for item in public_objects():
+        described = inspect.getdoc(item)
+        if isinstance(item, type):
+            described = "\n".join(base.__doc__ or "" for base in item.__mro__)
+        elif item.__annotations__["return"] is not None:
+            assert "Returns:" in described, item
+        if item is not erp_lightning.InputError:
+            names = inspect.signature(item.__init__ if isinstance(item, type) else item).parameters
+            missing = [name for name in names if name not in ("self", "args", "kwargs") and f"{name}:" not in described]
+            undescribed += [f"{item.__name__}: {name}" for name in missing]
+    assert undescribed == []
+
+
+def test_a_folder_of_the_package_fits_on_a_screen():
+    folders = Counter(path.parent for path in (PROJECT / "erp_lightning").rglob("*.py"))
+    assert {folder: count for folder, count in folders.items() if count > 15} == {}

@@ -10,7 +10,6 @@ from pathlib import Path
 import psutil
 import pytest
 
-from erp_lightning.training.execution.local import _Team
 from tests import miniatures
 from tests.studies import make_raw, read, save
 
@@ -77,17 +76,6 @@ def test_a_killed_worker_fails_only_its_own_job(study):
     assert "Its process was ended" in messages
 
 
-@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
-def test_a_worker_can_be_stopped_just_as_it_gets_a_job():
-    for _ in range(10):
-        team = _Team({"devices": 1})
-        team.start("no job")
-        team.futures[0].result()
-        team.start("no job")
-        team.stop()
-        assert team.futures[0].done()
-
-
 def test_one_and_two_workers_give_the_same_predictions(study, train):
     models = "--models=[erp_xttn,eegnet,xdawn_rg,svm]"
     run(*COMMAND, "train", study, models, "--workers=2", "--output=a")
@@ -95,12 +83,29 @@ def test_one_and_two_workers_give_the_same_predictions(study, train):
     assert Path("a/predictions.csv").read_bytes() == Path("b/predictions.csv").read_bytes()
 
 
-def test_spawned_workers_give_the_same_predictions_as_forked_ones(study, train):
-    script = "import sys, erp_lightning.training.executors as e; e._can_fork = lambda: False\n"
-    script += f"import erp_lightning; erp_lightning.train({str(study)!r}, model='eegnet', workers=2, output='a')"
-    run(sys.executable, "-c", script)
-    train(study, "--model=eegnet", "--output=b")
-    assert Path("a/predictions.csv").read_bytes() == Path("b/predictions.csv").read_bytes()
+SCRIPT = """
+import erp_lightning as erp
+from erp_lightning.training.execution import worker
+
+print("The script runs.")
+worker.can_fork = lambda: {can_fork}
+GAIN = 3
+
+class Mine(erp.EEGNet):
+    def forward(self, x):
+        return GAIN * super().forward(x)
+
+erp.train("study.yaml", model=Mine, workers=2, output="{can_fork}").load_model("Mine", "01")
+"""
+
+
+@pytest.mark.parametrize("typed", [False, True], ids=["script", "prompt"])
+def test_a_class_from_a_script_or_a_prompt_trains_alike_without_fork(study, typed):
+    for can_fork in (True, False):
+        Path("script.py").write_text(code := SCRIPT.format(can_fork=can_fork))
+        done = run(sys.executable, *(["-c", code] if typed else ["script.py"]))
+        assert done.stdout.count("The script runs.") == 1
+    assert Path("True/predictions.csv").read_bytes() == Path("False/predictions.csv").read_bytes()
 
 
 def test_under_ddp_every_trial_is_scored_exactly_once(study, train, monkeypatch):

@@ -1,13 +1,19 @@
 """Files that a release wrote, from simulated data. Every later release must open them, so never regenerate them."""
 
+import re
 import shutil
+import zipfile
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch import Trainer
 
 import erp_lightning as erp
+from erp_lightning import catalog
+from tests.fixtures.store import ESTIMATORS
 from tests.studies import read
 
 FIXTURES = Path(__file__).parent / "fixtures" / "version-1"
@@ -46,3 +52,63 @@ def test_a_decoder_of_version_1_gives_the_same_score():
         read(FIXTURES / "expected.csv").set_index("name")["score"]["decoder"], abs=1e-3
     )
     assert decoder.origin["notes"] == ["trained on simulated data"]
+
+
+CLASSIFIERS = sorted({path.stem for path in zipfile.Path(FIXTURES / "every-recipe.zip", "decoders/").iterdir()})
+
+
+@pytest.fixture
+def every_recipe(monkeypatch):
+    """The working folder holds a run of every recipe, a decoder of every classifier, and their simulated inputs."""
+    shutil.unpack_archive(FIXTURES / "every-recipe.zip")
+    monkeypatch.syspath_prepend(Path.cwd())
+
+
+def test_every_recipe_of_that_release_is_stored_and_still_exists():
+    assert len({*CLASSIFIERS, *ESTIMATORS} & set(catalog.recipes())) == 27
+
+
+@pytest.mark.parametrize("name", CLASSIFIERS)
+def test_every_classifier_of_version_1_gives_the_same_predictions(every_recipe, name, caplog):
+    decoded = erp.load_decoder(f"decoders/{name}.decoder", trust=["own_classes"]).decode("sub-5_epo.fif")
+    assert decoded["score"].tolist() == pytest.approx(
+        read(f"decoders/{name}.csv")["score"].tolist(), abs=1e-5, rel=1e-6
+    )
+    run, epochs = erp.load_run("classifiers"), mne.read_epochs("sub-1_epo.fif", verbose="error").get_data(units="uV")
+    logits = run.load_model(name, "1").logits(torch.from_numpy(epochs))
+    stored = run.predictions.query("model == @name")["score"].tolist()
+    assert (logits[:, 1] - logits[:, 0]).tolist() == pytest.approx(stored, abs=1e-5, rel=1e-6)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_every_estimator_of_version_1_gives_the_same_estimates(every_recipe, name):
+    run = erp.load_run("estimators")
+    data = erp.Recordings(files="sub-{subject}_epo.fif", classes={"other": "other", "target": "target"})
+    trainer = Trainer(logger=False, enable_progress_bar=False)
+    (table,) = trainer.predict(run.load_model(name, "test"), datamodule=next(data.folds(erp.FewTrial(n_draws=2))))
+    stored = run.predictions.query("model == @name")["squared_error"].tolist()
+    assert table["squared_error"].tolist() == pytest.approx(stored, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["classifiers", "estimators", "transfer", "combined"])
+def test_a_run_of_version_1_resumes_without_training(every_recipe, train, cli, name):
+    before = {path: path.read_bytes() for path in Path(name).glob("jobs/*/*/*/*")}
+    config = Path(name, "config.yaml")
+    config.write_text(re.sub(r"\S*/(?=sub-)", "../", config.read_text()))  # the files have moved
+    for source in (config, f"{name}.yaml"):
+        assert "[1/" not in train(source, f"--output={name}").err
+    assert {path: path.read_bytes() for path in Path(name).glob("jobs/*/*/*/*")} == before
+    cli("report", name)
+
+
+def test_fit_goes_on_from_a_checkpoint_of_version_1_with_its_optimiser(every_recipe, cli):
+    flags = ["--ckpt_path=fit.ckpt", "--early_stopping=null", "--trainer.max_epochs=3"]
+    cli("fit", "classifiers.yaml", *flags)
+    cli("fit", "classifiers.yaml", "--model=eegnet", *flags[1:])
+    resumed, whole = (torch.load(path) for path in sorted(Path("lightning_logs").rglob("*.ckpt")))
+    assert resumed["global_step"] == 3
+    for name in ("temporal.weight", "temporal_norm.weight", "spatial.layer.weight", "pointwise.weight"):
+        torch.testing.assert_close(
+            *(each["state_dict"][f"layers.{name}"] for each in (resumed, whole)), atol=1e-3, rtol=0
+        )

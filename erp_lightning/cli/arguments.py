@@ -1,14 +1,17 @@
-"""A command's own options, and the overrides that follow them."""
+"""From a command line to an experiment: a command's own options, and the overrides that follow them."""
 
 import argparse
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from erp_lightning.cli import COMMANDS
 from erp_lightning.errors import InputError, require
-from erp_lightning.text import parse_yaml
+from erp_lightning.text import dump_yaml, parse_yaml
+
+if TYPE_CHECKING:
+    from erp_lightning.config.experiment import Experiment
 
 OVERRIDES_HELP = """\
 Any setting of the experiment can be overridden, in any order:
@@ -21,6 +24,7 @@ class Parser(argparse.ArgumentParser):
     """An argument parser whose errors are `InputError`."""
 
     def __init__(self, command: str, epilog: str | None = None) -> None:
+        self._flags: set[str] = set()
         super().__init__(
             prog=f"erp-lightning {command}",
             description=f"{COMMANDS[command][1]}.",
@@ -29,6 +33,11 @@ class Parser(argparse.ArgumentParser):
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         self.register("type", Path, lambda text: Path(text).expanduser())  # a shell leaves the ~ of --output=~/x
+
+    def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
+        action = super().add_argument(*names, **settings)
+        self._flags.update(action.option_strings)
+        return action
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
@@ -48,8 +57,8 @@ class Parser(argparse.ArgumentParser):
         overrides: dict[str, Any] = {}
         while pending:
             flag, equals, text = (word := pending.pop(0)).partition("=")
-            if not flag.startswith("--") or flag in self._option_string_actions:
-                is_value = own and own[-1] in self._option_string_actions
+            if not flag.startswith("--") or flag in self._flags:
+                is_value = own and own[-1] in self._flags
                 require(is_value or not re.match(r"[a-z_.]+=", word), f"An override starts with two dashes: --{word}")
                 own.append(word)
                 continue
@@ -70,6 +79,22 @@ class Parser(argparse.ArgumentParser):
             "--model takes one name. For several, write --models=[slda,svm].",
         )
         return options, overrides
+
+
+def resolve(source: Any, options: argparse.Namespace, overrides: dict[str, Any]) -> "Experiment | None":
+    """The experiment that a command line asks for; or None, if it only asked for something to be printed."""
+    from erp_lightning.config.experiment import load_experiment  # PyTorch is slow to import
+    from erp_lightning.config.layers import as_layer, read_experiment
+
+    topics = [key.removesuffix(".help") for key in overrides if key.endswith(".help")]
+    files = [read_experiment(name)[1] for name in options.config]
+    flags = as_layer({key: value for key, value in overrides.items() if not key.endswith(".help")})
+    experiment = load_experiment(source, [*files, flags], options.model)
+    for topic in topics:
+        print(experiment.help_on(topic))
+    if options.print_config:
+        print(dump_yaml(experiment.settings()), end="")
+    return None if topics or options.print_config else experiment
 
 
 def _value(text: str, flag: str) -> Any:

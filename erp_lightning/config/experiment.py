@@ -1,4 +1,8 @@
-"""An experiment: layers of settings, resolved for each model."""
+"""An experiment: layers of settings, merged for each model.
+
+A flag such as `--model.dropout=0.5` becomes an override in `cli/arguments.py`. Here `_resolve_entry` lays it over the
+defaults, the model's recipe and the experiment file. `schema.py` then checks it and calls `EEGNet(dropout=0.5)`.
+"""
 
 import dataclasses
 import sys
@@ -12,7 +16,7 @@ from lightning.pytorch import Trainer
 from erp_lightning import catalog
 from erp_lightning.config.keys import EarlyStopping, ModelSettings, StudySettings
 from erp_lightning.config.layers import Layer, as_layer, class_section, flatten, interpolate, merge, read_experiment
-from erp_lightning.config.schema import Component, arguments, checked, find_class, unknown_setting
+from erp_lightning.config.schema import Component, arguments, checked, find_class, help_text, unknown_setting
 from erp_lightning.errors import listing, require, unknown
 from erp_lightning.text import read_yaml
 
@@ -80,6 +84,15 @@ class Experiment:
             f"{purpose} takes one model, but the experiment has {listing(self.chosen)}. Add --model NAME.",
         )
         return next(plan for plan in self.plans if plan.name in self.chosen)
+
+    def help_on(self, topic: str) -> str:
+        """What `--TOPIC.help` prints."""
+        if topic == "model":
+            return help_text(self.only_plan("--model.help").model.cls, topic)
+        classes = {"data": self.data.cls, "protocol": self.protocol.cls, "trainer": Trainer}
+        if topic not in classes:
+            raise unknown("help topic", topic, [*classes, "model"])
+        return help_text(classes[topic], topic)
 
     def settings(self) -> Layer:
         """An experiment file that resolves to this experiment."""
@@ -162,7 +175,8 @@ def _with_helpers(
                 member.model.cls.task == plan.model.cls.task and not member.model.build().member_names(),
                 f"{name} cannot be a member of {plan.name}. Choose plain classifiers for model.members.",
             )
-            seeds = list(dict.fromkeys(member.options.seeds * (name in plans) + plan.options.seeds))
+            own_seeds = member.options.seeds if name in plans else []
+            seeds = list(dict.fromkeys(own_seeds + plan.options.seeds))
             plans[name] = dataclasses.replace(member, options=dataclasses.replace(member.options, seeds=seeds))
         plans[plan.name] = dataclasses.replace(plans[plan.name], members=tuple(plans[name] for name in names))
     plans |= {name: helper(name) for name in protocol.cls.companions if name not in plans}

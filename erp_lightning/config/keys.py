@@ -58,9 +58,9 @@ class Wandb:
     """Weights & Biases. It is off unless a project is named.
 
     Args:
-        project: DESCRIBE
-        entity: DESCRIBE
-        tags: DESCRIBE
+        project: The project that the runs go to.
+        entity: The user or team that owns it.
+        tags: Added to every run.
     """
 
     project: str | None = None
@@ -73,11 +73,11 @@ class Slurm:
     """Submit the jobs as a SLURM array. It is off unless a partition is named.
 
     Args:
-        partition: DESCRIBE
+        partition: Where the jobs are queued.
         minutes: The time limit of each job.
         gpus: For each job.
         memory_gb: For each job.
-        account: DESCRIBE
+        account: The account to charge.
         options: Any other sbatch options, such as {qos: short}.
     """
 
@@ -97,8 +97,8 @@ class StudySettings:
         name: Names the run's folder and its W&B group. Default: the experiment file's name.
         report: Write report.html when the run ends.
         score_on: `validation` scores subjects set aside from each fold's training subjects instead, as a sweep does.
-        wandb: DESCRIBE
-        slurm: DESCRIBE
+        wandb: Tracking with Weights & Biases.
+        slurm: Running the jobs on a cluster.
     """
 
     name: str | int = "experiment"

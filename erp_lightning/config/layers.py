@@ -110,7 +110,7 @@ def merge(base: Layer, over: Layer, final: bool = True) -> Layer:
     for key, value in over.items():
         if key.endswith("+"):
             key = key[:-1] if final or key[:-1] in merged else key
-            merged[key] = _listed(merged.get(key)) + _listed(value)
+            merged[key] = as_list(merged.get(key)) + as_list(value)
         elif isinstance(value, dict) and key not in _REPLACED_WHOLE:
             merged[key] = merge(merged[key] if isinstance(merged.get(key), dict) else {}, value, final)
         else:
@@ -151,5 +151,8 @@ def _spell_out(value: Any) -> Any:
     return re.sub(pattern, r"\1init_args.", value) if isinstance(value, str) else value
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
+def as_list(value: Any) -> list[Any]:
+    """A setting that may be one item, several or none, as a list."""
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]

@@ -1,9 +1,11 @@
-"""Checking settings against the signature of the class that takes them, with LightningCLI's parser."""
+"""The last step of a setting: it is checked against its class's signature, and handed to the constructor."""
 
+import argparse
 import functools
 import inspect
 import json
 import re
+import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -85,21 +87,26 @@ def parser_for(cls: type) -> LightningArgumentParser:
 def checked(cls: type, settings: Any, section: str) -> Layer:
     """All settings of a class, with defaults filled in. A wrong one gets a message of its own."""
     require(isinstance(settings, dict), f"{section} must be a mapping of settings, but is {settings!r}.")
-    parser, prefix = parser_for(cls), f"{section}." if section else ""
-    actions = {action.dest: action for action in parser._actions if action.dest.rpartition(".")[2] != "help"}
-    groups = {name.rpartition(".")[0] for name in actions}
+    names, prefix = _names(cls), f"{section}." if section else ""
+    groups = {name.rpartition(".")[0] for name in names}
     for key, value in flatten(settings).items():
-        owner = next((name for name in actions if f"{key}.".startswith(f"{name}.") and name not in groups), None)
-        require(key not in groups or value == {}, f"{prefix}{key} must be a mapping of settings, but is {value!r}.")
-        if owner is None and key not in groups:
-            known = [f"{prefix}{name}" for name in actions if name not in groups]
-            raise unknown_setting(f"{prefix}{key}", known, cls.__name__ if section else "")
+        if key in groups:
+            require(value == {}, f"{prefix}{key} must be a mapping of settings, but is {value!r}.")
+        elif not any(f"{key}.".startswith(f"{name}.") for name in names):
+            raise unknown_setting(prefix + key, [prefix + name for name in names], cls.__name__ if section else "")
     for name in _required(cls):
         require(settings.get(name) is not None, f"{prefix}{name} is missing; {cls.__name__} needs it.")
     try:
         return _filled(cls, settings)
     except jsonargparse.ArgumentError as error:
-        raise InputError(_explain(str(error), settings, prefix, actions)) from error
+        raise InputError(prefix + _explain(str(error), cls, settings)) from error
+
+
+def help_text(cls: type, section: str) -> str:
+    """Each setting of a class with its meaning, type and default."""
+    parser = LightningArgumentParser(description="", usage=argparse.SUPPRESS, add_help=False)
+    parser.add_class_arguments(cls, section, fail_untyped=False)
+    return parser.format_help()
 
 
 def unknown_setting(key: str, known: Sequence[str], where: str = "") -> InputError:
@@ -128,21 +135,34 @@ def _filled(cls: type, settings: Layer) -> Layer:
     return dict(json.loads(parser.dump(parsed, format="json", skip_validation=True, skip_unset=False)))
 
 
-def _explain(message: str, settings: Layer, prefix: str, actions: dict[str, Any]) -> str:
+def _names(cls: type) -> list[str]:
+    """The dotted name of each setting. A group such as `preprocessing` is spelled out, and a nested class is not."""
+    keys = parser_for(cls).get_defaults(skip_validation=True).keys()
+    own = [re.sub(r"\.(class_path|init_args)\b.*", "", key) for key in keys]
+    return list(dict.fromkeys([*own, *_required(cls)]))
+
+
+def _explain(message: str, cls: type, settings: Layer) -> str:
     """jsonargparse lists why each member of a union failed. One line that names the setting helps more."""
-    key = next((key for key in re.findall(r'key "([^"]+)"', message) if key in actions), None)
+    key = next((key for key in re.findall(r'key "([^"]+)"', message) if key in _names(cls)), None)
     if key is None:
-        return f"{prefix}{' '.join(message.split())}"
+        return " ".join(message.split())
     value: Any = settings
+    hint: Any = cls
     for part in key.split("."):
-        value = value.get(part)
-    if "class_path" in repr(value) or (isinstance(value, list) and value and isinstance(value[0], dict)):
-        causes = [
-            line.strip(" -")
-            for line in message.splitlines()
-            if re.search(r"import|not accept|required|Expected a", line)
-        ]
-        return f"{prefix}{key} cannot be built: {'; '.join(dict.fromkeys(causes[:3]))}."
-    expected = re.sub(r"<class '(\w+)'>|(?:\w+\.)+", r"\1", str(actions[key]._typehint)).replace("NoneType", "None")
-    example = " Write a list as [a,b]." * (not isinstance(value, list) and bool(re.search("list|tuple|Seq", expected)))
-    return f"{prefix}{key} is {value!r}, but must be of type {expected.replace('None', 'null')}.{example}"
+        value, hint = value.get(part), _hints(hint).get(part)
+    is_nested = "class_path" in repr(value) or (isinstance(value, list) and value and isinstance(value[0], dict))
+    if is_nested or hint is None:
+        lines = [line for line in message.splitlines() if re.search(r"import|not accept|required|Expected a", line)]
+        return f"{key} cannot be built: {'; '.join(dict.fromkeys(line.strip(' -') for line in lines[:3]))}."
+    expected = re.sub(r"<class '(\w+)'>|(?:\w+\.)+", r"\1", str(hint))
+    expected = re.sub("NoneType|None", "null", expected)
+    wants_list = re.search("list|tuple|Sequence", expected) and not isinstance(value, list)
+    return f"{key} is {value!r}, but must be of type {expected}.{' Write a list as [a,b].' if wants_list else ''}"
+
+
+def _hints(cls: Any) -> dict[str, Any]:
+    try:
+        return typing.get_type_hints(cls.__init__)
+    except NameError:  # an annotation that only a type checker can resolve
+        return {}

@@ -23,7 +23,7 @@ from erp_lightning.errors import InputError, listing, log, require, unknown
 from erp_lightning.models.core.checkpoint import read_tensors, revive
 from erp_lightning.models.core.classifier import Classifier
 
-DECODER_FORMAT = 1
+DECODER_FORMAT = 2
 _KEY = "erp_lightning_decoder"
 
 
@@ -175,7 +175,9 @@ def load_decoder(path: str | Path, trust: Collection[str] = ()) -> Decoder:
     stored = read_tensors(Path(path).expanduser(), _KEY, DECODER_FORMAT, "decoder")
     try:
         content = stored[_KEY]
-        model = revive(content["model"], stored["state_dict"], [trust] if isinstance(trust, str) else trust)
+        model = revive(
+            content["model"], stored["state_dict"], content["format"], [trust] if isinstance(trust, str) else trust
+        )
         assert isinstance(model, Classifier)
         origin = content["origin"] | {key: content["origin"][key] for key in ("notes", "epoched")}
         return Decoder(model, Preprocessing(**content["preprocessing"]), content["events"], origin)

@@ -105,13 +105,12 @@ class Session:
         self._first = self._count = 0  # the sample at the buffer's start, and all samples so far
         self._gaps: list[int] = []
         self._pending: list[tuple[int, float, str]] = []
-        self._score = model.scorer()
         self._size_checked = settings.aligns  # alignment removes the scale
         blank = torch.zeros(1, len(self._picks), len(self._times))
         require(
             not explain or model.explain_trials(blank), f"{type(model).__name__} has no explanation of single trials."
         )
-        self._score(blank.numpy()[0])  # the first call is the slow one
+        model.logits(blank)  # the first call is the slow one
 
     @property
     def seconds(self) -> float:
@@ -207,7 +206,7 @@ class Session:
 
     def _decision(self, epoch: np.ndarray, onset: float, event: str) -> Decision:
         classes = self._model.info.classes
-        values = class_scores(self._score(epoch[0])[None], classes, self._model.priors)
+        values = class_scores(self._model.logits(torch.from_numpy(epoch)).numpy(), classes, self._model.priors)
         if self._explain:
             values |= self._model.explain_trials(torch.from_numpy(epoch))
         numbers = {name: float(value[0]) for name, value in values.items()}

@@ -4,8 +4,8 @@ from torch import Tensor, nn
 
 from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.core.layers import Dropout
 from erp_lightning.models.core.network import Network
+from erp_lightning.models.fast import layers as fast
 
 __all__ = ["BN3"]
 
@@ -15,23 +15,28 @@ class BN3(Network):
 
     Args:
         kernel: The temporal convolution's length and stride, in seconds: 20 samples at 120 Hz.
-        dropout: DESCRIBE
+        dropout: The share of values that each dropout layer drops.
     """
 
     kernel: float = 1 / 6
     dropout: float = 0.2
 
     citation = "Liu et al., 2018"
+    fast_forms = fast.ELEMENTWISE
 
     def build(self, info: FoldInfo) -> None:
         size = info.samples(self.kernel)
         require(size <= info.n_times, f"model.kernel ({self.kernel:.3g} s) is longer than an epoch.")
         self.spatial = nn.Sequential(nn.BatchNorm1d(info.n_channels), nn.Conv1d(info.n_channels, 16, 1))
         self.temporal = nn.Sequential(nn.Conv1d(16, 16, size, stride=size), nn.BatchNorm1d(16), nn.ReLU())
-        dense = [
-            (nn.Linear(width, 128), nn.Tanh(), Dropout(self.dropout)) for width in (16 * (info.n_times // size), 128)
-        ]
-        self.dense = nn.Sequential(*dense[0], *dense[1])
+        self.dense = nn.Sequential(
+            nn.Linear(16 * (info.n_times // size), 128),
+            nn.Tanh(),
+            nn.Dropout(self.dropout),
+            nn.Linear(128, 128),
+            nn.Tanh(),
+            nn.Dropout(self.dropout),
+        )
         self.head = nn.Linear(128, info.n_classes)
 
     def cam_layers(self) -> dict[str, nn.Module]:

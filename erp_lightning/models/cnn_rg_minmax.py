@@ -20,6 +20,8 @@ from erp_lightning.models.numerics.covariance import ledoit_wolf
 
 __all__ = ["CNNRGMinMax"]
 
+_NEIGHBOURS = 10
+_PROJECTED = 8  # the size of the covariances after the projection
 _FITTED_TYPES = (
     "pyriemann.classification.FgMDM",
     "pyriemann.classification.MDM",
@@ -35,7 +37,7 @@ class CNNRGMinMax(Network):
     citation = "an approximation of Aghili and Erfanian, 2023, doi:10.1109/ACCESS.2023.3313260"
 
     def build(self, info: FoldInfo) -> None:
-        kernel = info.samples(13 / 120) | 1
+        kernel = 2 * (info.samples(13 / 120) // 2) + 1  # an odd length
         convolutions = nn.Conv1d(info.n_channels, 8, 1), nn.Conv1d(8, 8, kernel, padding="same")
         self.features = nn.Sequential(*convolutions, nn.BatchNorm1d(8), nn.ELU(), nn.AvgPool1d(2))
         self.head = nn.Linear(8 * (info.n_times // 2), info.n_classes)  # only to train the features
@@ -50,7 +52,7 @@ class CNNRGMinMax(Network):
     @torch.no_grad()
     def finish(self, train: Part) -> None:
         self.eval()
-        maps = [self.features(self.standardize(torch.from_numpy(x).to(self.input_mean))) for x, _ in train.chunks()]
+        maps = [self.features(self.standardize(self.as_tensor(x))) for x, _ in train.chunks()]
         self.graph = RiemannianGraph().fit(torch.cat(maps).double().numpy(force=True), train.labels)
 
     def get_extra_state(self) -> Tensor:
@@ -73,7 +75,7 @@ class RiemannianGraph(BaseEstimator):
             within += _scatter(logs[own], logs[own], itself=1)
             between += _scatter(logs[own], logs[~own], itself=0)
         _, axes = scipy.linalg.eigh(between, within + 1e-9 * np.trace(within) * np.eye(len(within)))
-        self.projection_ = whitener @ axes[:, -8:]
+        self.projection_ = whitener @ axes[:, -_PROJECTED:]
         self.classifier_ = FgMDM().fit(self.projection_.T @ covariances @ self.projection_, labels)
         return self
 
@@ -88,8 +90,8 @@ class RiemannianGraph(BaseEstimator):
 
 
 def _scatter(points: np.ndarray, others: np.ndarray, itself: int) -> np.ndarray:
-    """The sum of squared differences between each matrix and its ten nearest among `others`."""
-    search = NearestNeighbors(n_neighbors=min(10 + itself, len(others))).fit(others.reshape(len(others), -1))
+    """The sum of squared differences between each matrix and its nearest among `others`."""
+    search = NearestNeighbors(n_neighbors=min(_NEIGHBOURS + itself, len(others))).fit(others.reshape(len(others), -1))
     nearest = search.kneighbors(points.reshape(len(points), -1), return_distance=False)
     differences = (points - others[column] for column in nearest.T)
     return np.sum([np.tensordot(difference, difference, ((0, 2), (0, 1))) for difference in differences], axis=0)

@@ -5,8 +5,8 @@ from einops import rearrange
 from torch import Tensor, nn
 
 from erp_lightning.data.folds.fold import FoldInfo
-from erp_lightning.models.core.layers import ELU, Dropout, filter_same
 from erp_lightning.models.core.network import Network
+from erp_lightning.models.fast import layers as fast
 
 __all__ = ["Deformable"]
 
@@ -17,7 +17,7 @@ class Deformable(Network):
     Args:
         deform: False removes the deformable convolutions: the paper's first ablation.
         time_first: Filter time before space in each branch: the paper's second ablation.
-        dropouts: DESCRIBE
+        dropouts: The shares that are dropped after the first layer, after the branches, and before the last pool.
     """
 
     deform: bool = True
@@ -25,25 +25,33 @@ class Deformable(Network):
     dropouts: tuple[float, float, float] = (0.3, 0.65, 0.5)
 
     citation = "Jalilpour and Müller-Putz, 2025, doi:10.1016/j.engappai.2024.109642"
+    fast_forms = {
+        **fast.ELEMENTWISE,
+        nn.Conv2d: fast.depthwise_convolution,
+        nn.AdaptiveAvgPool1d: fast.adaptive_average_pool,
+        nn.AdaptiveAvgPool2d: fast.adaptive_average_pool,
+    }
 
     def build(self, info: FoldInfo) -> None:
-        first, second, third = map(Dropout, self.dropouts)
         # This layer mixes electrodes that are neighbours in the array, so their order is part of the model.
         self.stem = nn.Sequential(
-            nn.ZeroPad2d((1, 1, 0, 1)), nn.Conv2d(1, 15, (2, 3), bias=False), nn.BatchNorm2d(15), ELU(), first
+            nn.ZeroPad2d((1, 1, 0, 1)),
+            nn.Conv2d(1, 15, (2, 3), bias=False),
+            nn.BatchNorm2d(15),
+            nn.ELU(),
+            nn.Dropout(self.dropouts[0]),
         )
         self.branches = nn.ModuleList()
-        for divisor in (16, 8, 4):
-            space, time = (
-                _attended(_OverChannels(info.n_channels)),
-                _attended(_OverTime(max(1, int(info.sfreq // divisor)))),
-            )
+        for seconds in (1 / 16, 1 / 8, 1 / 4):
+            kernel = max(1, int(seconds * info.sfreq))
+            space = _attended(nn.Conv2d(5, 5, (info.n_channels, 1), groups=5, bias=False))
+            time = _attended(nn.Conv2d(5, 5, (1, kernel), padding="same", groups=5, bias=False))
             self.branches.append(nn.Sequential(time, space) if self.time_first else nn.Sequential(space, time))
-        self.pool = nn.Sequential(_AdaptiveMean(info.n_times, 40), second)
+        self.pool = nn.Sequential(nn.AdaptiveAvgPool2d((1, 40)), nn.Dropout(self.dropouts[1]))
         self.mix = _attended(nn.Conv2d(15, 5, 1, bias=False))
         deformable = [DeformableConv(5, 5), DeformableConv(5, 10)] if self.deform else []
-        self.temporal = nn.Sequential(*deformable, third, _AdaptiveMean(27 if self.deform else 40, 25))
-        self.head = nn.Linear(125, info.n_classes)
+        self.temporal = nn.Sequential(*deformable, nn.Dropout(self.dropouts[2]), nn.AdaptiveAvgPool1d(25))
+        self.head = nn.Linear(5 * 25, info.n_classes)
 
     def cam_layers(self) -> dict[str, nn.Module]:
         branches = {f"{kernel} kernel": b for kernel, b in zip(("short", "middle", "long"), self.branches, strict=True)}
@@ -70,8 +78,12 @@ class DeformableConv(nn.Module):
         super().__init__()
         self.taps = nn.Conv1d(width, width, kernel, groups=width)
         self.shifts = nn.Sequential(
-            *(nn.Conv1d(width, width, kernel, groups=width, bias=False), nn.PReLU(), nn.GroupNorm(1, width, 1e-9)),
-            *(nn.Conv1d(width, width * kernel, 1, bias=False), nn.PReLU(), nn.GroupNorm(1, width * kernel, 1e-9)),
+            nn.Conv1d(width, width, kernel, groups=width, bias=False),
+            nn.PReLU(),
+            nn.GroupNorm(1, width, 1e-9),
+            nn.Conv1d(width, width * kernel, 1, bias=False),
+            nn.PReLU(),
+            nn.GroupNorm(1, width * kernel, 1e-9),
         )
 
     def offsets(self, x: Tensor) -> Tensor:
@@ -89,37 +101,5 @@ class DeformableConv(nn.Module):
         return (values.view_as(offsets) * self.taps.weight).sum(dim=3) + self.taps.bias[:, None]
 
 
-class _OverChannels(nn.Conv2d):
-    """A depthwise convolution over all electrodes, as the matrix product that it is."""
-
-    def __init__(self, n_channels: int) -> None:
-        super().__init__(5, 5, (n_channels, 1), groups=5, bias=False)
-
-    def forward(self, input: Tensor) -> Tensor:
-        return self.weight[..., 0] @ input
-
-
-class _OverTime(nn.Conv1d):
-    """A depthwise convolution in time, with "same" padding."""
-
-    def __init__(self, kernel: int) -> None:
-        super().__init__(5, 5, kernel, groups=5, bias=False)
-
-    def forward(self, input: Tensor) -> Tensor:
-        maps = filter_same(rearrange(input, "b m c t -> m (b c) t"), self.weight[:, 0])
-        return rearrange(maps, "m (b c) t -> b m c t", c=input.shape[2]).contiguous()
-
-
-class _AdaptiveMean(nn.Module):
-    """Adaptive average pooling of the last axis, as the fixed matrix that it is for a known length."""
-
-    def __init__(self, n_times: int, size: int) -> None:
-        super().__init__()
-        self.matrix = nn.Buffer(nn.functional.adaptive_avg_pool1d(torch.eye(n_times), size), persistent=False)
-
-    def forward(self, x: Tensor) -> Tensor:
-        return x @ self.matrix
-
-
 def _attended(convolution: nn.Module) -> nn.Sequential:
-    return nn.Sequential(convolution, nn.BatchNorm2d(5), ELU(), SimAM())
+    return nn.Sequential(convolution, nn.BatchNorm2d(5), nn.ELU(), SimAM())

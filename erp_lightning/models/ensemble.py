@@ -1,5 +1,7 @@
 """A combination of trained models."""
 
+import contextlib
+import math
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,8 @@ from erp_lightning.models.core.model import Arrays, Member
 __all__ = ["Ensemble"]
 
 _MOST_TRIALS = 6000
-_CLIP = 3.0
+_CLIP = 3.0  # standard deviations
+_STD_PER_MEAN_DEVIATION = 1.25  # of a normal distribution
 
 
 class Ensemble(OnePass, Classifier):
@@ -69,19 +72,16 @@ class Ensemble(OnePass, Classifier):
 
     def fit_part(self, train: Part) -> None:
         self.models.eval()
-        generator = np.random.default_rng(0)
-        classes = [np.flatnonzero(train.labels == label) for label in range(self.info.n_classes)]
-        rows = np.concatenate(
-            [generator.permutation(own)[: -(-len(own) * _MOST_TRIALS // len(train))] for own in classes]
-        )
-        logits = torch.cat(
-            [self._logits(torch.from_numpy(train[index]).to(self.bias)) for index in chunks(rows, train)]
-        )
-        labels = torch.from_numpy(train.labels[rows]).to(self.device)
+        rows = _sample_of_each_class(train.labels)
+        with contextlib.ExitStack() as speeded_up:
+            for model in self.models:
+                speeded_up.enter_context(model.speeded_up())
+            logits = torch.cat([self._logits(self.as_tensor(train[index])) for index in chunks(rows, train)])
         self.centres = logits.median(dim=0).values
-        self.spreads = (logits - self.centres).abs().mean(dim=(0, 2))[:, None].clamp(1e-9) * 1.25
+        self.spreads = _STD_PER_MEAN_DEVIATION * (logits - self.centres).abs().mean(dim=(0, 2))[:, None].clamp(1e-9)
         scaled = self._terms(logits)
-        weights = torch.from_numpy(self._shares(scaled.numpy(force=True), train.labels[rows])).to(scaled)[:, None]
+        weights = self.as_tensor(self._shares(scaled.numpy(force=True), train.labels[rows]))[:, None]
+        labels = torch.from_numpy(train.labels[rows]).to(self.device)
         overall, self.bias = self._regress((scaled * weights).sum(dim=1), labels)
         self.weights = overall * weights
 
@@ -133,3 +133,12 @@ class Ensemble(OnePass, Classifier):
 
         optimizer.step(loss)
         return log_scale.detach().exp(), bias.detach()
+
+
+def _sample_of_each_class(labels: np.ndarray) -> np.ndarray:
+    """About `_MOST_TRIALS` rows at most, with the classes in their own proportions."""
+    generator, rows = np.random.default_rng(0), []
+    for label in np.unique(labels):
+        own = np.flatnonzero(labels == label)
+        rows.append(generator.permutation(own)[: math.ceil(len(own) * _MOST_TRIALS / len(labels))])
+    return np.concatenate(rows)

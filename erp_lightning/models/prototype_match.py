@@ -1,5 +1,7 @@
 """An interpretable classifier whose logit is a bias plus one term for each prototype."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -11,15 +13,22 @@ from erp_lightning.errors import require
 from erp_lightning.models.core.adapter import OnePass
 from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.models.core.model import Arrays
-from erp_lightning.models.numerics.covariance import ridged
-from erp_lightning.models.numerics.matched_filters import coarsening, denoised, territories, whitening
+from erp_lightning.models.numerics import evidence, taming
+from erp_lightning.models.numerics.covariance import matrix_power, ridged
+from erp_lightning.models.numerics.matched_filters import (
+    coarsening,
+    matched_filters,
+    territories,
+    whitened_difference,
+    whitening,
+)
 
 __all__ = ["PrototypeMatch"]
 
-_SHIFT_STEP = 0.008
-_WIDTHS = np.geomspace(0.004, 0.064, 9)  # seconds
-_GROUPS = 9
-_ROOT_STEPS = 12
+_SHIFT_STEP = 0.008  # seconds
+_GROUPS = 9  # of training subjects, each of which is left out in turn
+_SCALING_TRIALS = 1500
+_SPATIAL_SHRINKAGE = 0.01
 
 
 class PrototypeMatch(OnePass, Classifier):
@@ -61,6 +70,7 @@ class PrototypeMatch(OnePass, Classifier):
         self.shifts = nn.Buffer(torch.arange(-self._reach, self._reach + 1, self._step) / info.sfreq, persistent=False)
         owners = [[float(label == k) for k in self._targets] for label, _ in self.windows]
         self.owners = nn.Buffer(torch.tensor(owners), persistent=False)
+        self._coarse = coarsening(info.n_channels, info.n_times, info.sfreq)
         self.identity = nn.Buffer(torch.eye(info.n_channels), persistent=False)
         self.sphering, self.unsphering = (nn.Buffer(torch.eye(info.n_channels)) for _ in range(2))
         self.filters: Tensor = nn.Buffer(torch.zeros(count, info.n_channels, info.n_times))
@@ -77,19 +87,19 @@ class PrototypeMatch(OnePass, Classifier):
         if not self.trial_whitening:
             return x
         sphered = self.sphering @ x
-        covariance = (self.identity + sphered @ sphered.mT / x.shape[2]) / 2
-        return self.unsphering @ _inverse_root(covariance, self.identity) @ sphered
+        return self.unsphering @ taming.trial_whiteners(sphered, self.identity) @ sphered
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.terms(self.responses(x)) @ self.owners + self.bias
+        return self._terms(self._responses(x)) @ self.owners + self.bias
 
-    def responses(self, x: Tensor) -> Tensor:
+    def _responses(self, x: Tensor) -> Tensor:
         """Each filter's output at each shift, beyond that of a usual other trial: (trial, prototype, shift)."""
         return self._slide(x, self.filters) - self.backgrounds
 
-    def terms(self, responses: Tensor) -> Tensor:
+    def _terms(self, responses: Tensor) -> Tensor:
         """What each prototype adds to the logit: a soft maximum of its evidence over the shifts."""
-        return self.gains * self._log_posterior(responses).logsumexp(dim=2) / self.sharpness
+        weighing = evidence.Weighing(self.gains, self.widths, self.sharpness, self.bias)
+        return evidence.terms(self._evidence(responses), self.shifts, weighing)
 
     @torch.no_grad()
     def explain_trials(self, epochs: Tensor) -> Arrays:
@@ -107,7 +117,7 @@ class PrototypeMatch(OnePass, Classifier):
         """The positive class's prototypes, and each held-out trial's reading of them."""
         own = [k for k, (label, _) in enumerate(self.windows) if label == self._targets[-1]]
         windows, wave = np.array([self.windows[k][1] for k in own]), self.info.difference[self.info.detection_index]
-        parts = [self._read(self._tensor(epochs)) for epochs, _ in fold.test.chunks()]
+        parts = [self._read(self.as_tensor(epochs)) for epochs, _ in fold.test.chunks()]
         samples = np.arange(len(wave))
         arrays = {
             "windows": windows,
@@ -121,10 +131,13 @@ class PrototypeMatch(OnePass, Classifier):
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             self._fit_scaling(train)
             responses = self._fit_filters(train)
-        self._fit_terms(responses, torch.from_numpy(train.labels).to(self.device))
+        labels = torch.from_numpy(train.labels).to(self.device)
+        weighing = evidence.fit_weighing(self._evidence(responses), self.shifts, self.owners, labels, self.fine_tune)
+        self.gains, self.widths, self.sharpness, self.bias = weighing
 
-    def _tensor(self, values: np.ndarray) -> Tensor:
-        return torch.from_numpy(values).to(self.bias)
+    def _evidence(self, responses: Tensor) -> Tensor:
+        """A response minus half the prototype's energy is the log likelihood ratio of its presence."""
+        return responses - self.energies[:, None] / 2
 
     def _clipped(self, epochs: Tensor) -> Tensor:
         x = super().standardize(epochs)
@@ -133,127 +146,86 @@ class PrototypeMatch(OnePass, Classifier):
     def _slide(self, x: Tensor, filters: Tensor) -> Tensor:
         return nn.functional.conv1d(x, filters, stride=self._step, padding=self._reach)
 
-    def _log_posterior(self, responses: Tensor) -> Tensor:
-        """Up to a constant. A response minus half the prototype's energy is the log odds of its presence."""
-        prior = (-0.5 * (self.shifts / self.widths[:, None]) ** 2).log_softmax(dim=1)
-        return self.sharpness * (responses - self.energies[:, None] / 2) + prior
-
     def _read(self, epochs: Tensor) -> Arrays:
         x = self.standardize(epochs)
-        responses = self.responses(x)
+        responses = self._responses(x)
         # The best fit within the prototype's usual range. The posterior's mode would be drawn toward zero.
         usual = self.shifts.abs() <= 3 * self.widths[:, None]
         best = responses.where(usual, -torch.inf).argmax(dim=2)
         response = responses.gather(2, best[..., None])[..., 0]
         sizes = self.filters.norm(dim=(1, 2)) * x.norm(dim=(1, 2))[:, None]
         return {
-            "term": self.calibrated(self.terms(responses)),
+            "term": self.calibrated(self._terms(responses)),
             "latency": self.shifts[best].numpy(force=True),
             "strength": (response / self.energies).numpy(force=True),
             "match": (response / sizes.clamp(1e-12)).numpy(force=True),
         }
 
     def _fit_scaling(self, train: Part) -> None:
-        sample = train[:: -(-len(train) // 1500)]
-        thinned = sample[..., :: self.info.samples(1 / 64)]
-        median = np.median(thinned, axis=(0, 2))[:, None]
-        spread = 1.4826 * np.median(np.abs(thinned - median), axis=(0, 2))[:, None]
-        self.input_mean.copy_(torch.from_numpy(median))
-        self.input_std.copy_(torch.from_numpy(np.where(spread > 0, spread, self.info.std)))
-        x = self._clipped(self._tensor(sample))
-        power, axes = np.linalg.eigh(ridged((x @ x.mT).mean(dim=0).double().numpy(force=True) / x.shape[2], 0.01))
-        for buffer, exponent in ((self.sphering, -0.5), (self.unsphering, 0.5)):
-            buffer.copy_(torch.from_numpy((axes * power**exponent) @ axes.T))
+        sample = train[:: math.ceil(len(train) / _SCALING_TRIALS)]
+        median, spread = taming.robust_scale(sample[..., :: self.info.samples(1 / 64)])
+        self.input_mean.copy_(self.as_tensor(median))
+        self.input_std.copy_(self.as_tensor(np.where(spread > 0, spread, self.info.std)))
+        x = self._clipped(self.as_tensor(sample))
+        covariance = (x @ x.mT).mean(dim=0).numpy(force=True).astype(float) / x.shape[2]
+        self.sphering.copy_(self.as_tensor(matrix_power(ridged(covariance, _SPATIAL_SHRINKAGE), -0.5)))
+        self.unsphering.copy_(self.as_tensor(matrix_power(ridged(covariance, _SPATIAL_SHRINKAGE), 0.5)))
 
     def _fit_filters(self, train: Part) -> Tensor:
         """Fit the filters, and return each training trial's responses to filters that were fitted without its subject.
 
         A trial always matches its own contribution best with no shift, so plain responses would teach the wrong widths.
         """
-        info, labels = self.info, train.labels
-        coarse = coarsening(info.n_channels, info.n_times, info.sfreq)
-        steps = np.empty((len(train), info.n_channels, coarse.shape[1]), np.float32)
-        sums = np.zeros(info.class_means.shape)
-        for index in chunks(np.arange(len(train)), train):
-            x = self.standardize(self._tensor(train[index])).numpy(force=True)
-            steps[index] = x @ coarse
-            sums += np.tensordot(np.eye(info.n_classes)[labels[index]], x, (0, 0))
-        counts = np.bincount(labels)
-        class_means = (sums @ coarse / counts[:, None, None]).astype(np.float32)
+        steps, others = self._steps_and_backgrounds(train)
+        labels = train.labels
+        class_means = np.array([steps[labels == label].mean(axis=0) for label in range(self.info.n_classes)])
         whitener = whitening(steps - class_means[labels], self.stationarity)
-        other_means = (sums.sum(axis=0) - sums) / (len(labels) - counts)[:, None, None]
-        others = self._tensor(other_means[[label for label, _ in self.windows]])
+        everything = np.ones(len(labels), dtype=bool)
+        self.filters, self.energies = self._filters_from(steps, labels, everything, whitener)
+        self.backgrounds = self._backgrounds(others, self.filters)
 
-        def fitted(rows: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
-            """Filters, backgrounds and energies from the masked trials."""
-            pieces = []
-            for label in self._targets:
-                own, rest = rows & (labels == label), rows & (labels != label)
-                difference = np.tensordot(own / own.sum() - rest / rest.sum(), steps, 1)
-                wave = (whitener @ difference.ravel()).reshape(difference.shape)
-                wave = denoised(wave, 1 / own.sum() + 1 / rest.sum()) if self.denoise else wave
-                pieces.append(territories([w for k, w in self.windows if k == label], coarse)[:, None] * wave)
-            prototypes = np.concatenate(pieces)
-            whitened = (prototypes.reshape(len(prototypes), -1) @ whitener).reshape(prototypes.shape)
-            filters = self._tensor(whitened @ coarse.T)
-            energies = self._tensor(np.square(prototypes).sum(axis=(1, 2)).clip(1e-12))
-            return filters, self._slide(others, filters).diagonal().T.contiguous(), energies
-
-        self.filters, self.backgrounds, self.energies = fitted(np.ones(len(labels), dtype=bool))
-        groups = train.table["subject"].factorize()[0] % _GROUPS
-        groups = groups if groups.any() else np.arange(len(labels)) * _GROUPS // len(labels)
         responses = self.bias.new_empty(len(labels), *self.backgrounds.shape)
-        for inside in (groups == group for group in np.unique(groups)):
-            filters, backgrounds, _ = fitted(~inside if len(set(labels[~inside])) == info.n_classes else inside | True)
-            for index in chunks(np.flatnonzero(inside), train):
-                responses[index] = self._slide(self.standardize(self._tensor(train[index])), filters) - backgrounds
+        groups = _groups(train)
+        for group in np.unique(groups):
+            outside = groups != group
+            has_every_class = len(set(labels[outside])) == self.info.n_classes
+            filters, _ = self._filters_from(steps, labels, outside if has_every_class else everything, whitener)
+            backgrounds = self._backgrounds(others, filters)
+            for index in chunks(np.flatnonzero(~outside), train):
+                responses[index] = self._slide(self.standardize(self.as_tensor(train[index])), filters) - backgrounds
         return responses
 
-    def _likeliest_widths(self, responses: Tensor, labels: Tensor) -> Tensor:
-        """For each prototype, the spread of latencies under which its own class's trials are likeliest."""
-        own = labels[:, None] == labels.new_tensor([label for label, _ in self.windows])
-        likelihoods = []
-        for width in _WIDTHS:
-            self.widths.fill_(width)
-            likelihoods.append((self._log_posterior(responses).logsumexp(dim=2) * own).sum(dim=0))
-        return responses.new_tensor(_WIDTHS)[torch.stack(likelihoods).argmax(dim=0)]
+    def _steps_and_backgrounds(self, train: Part) -> tuple[np.ndarray, Tensor]:
+        """The tamed trials in coarse steps, and for each prototype the mean trial of the classes that lack it."""
+        steps = np.empty((len(train), self.info.n_channels, self._coarse.shape[1]), np.float32)
+        sums = np.zeros(self.info.class_means.shape)
+        for index in chunks(np.arange(len(train)), train):
+            x = self.standardize(self.as_tensor(train[index])).numpy(force=True)
+            steps[index] = x @ self._coarse
+            sums += np.tensordot(np.eye(self.info.n_classes)[train.labels[index]], x, (0, 0))
+        other_means = (sums.sum(axis=0) - sums) / (len(train) - np.bincount(train.labels))[:, None, None]
+        return steps, self.as_tensor(other_means[[label for label, _ in self.windows]])
 
-    def _fit_terms(self, responses: Tensor, labels: Tensor) -> None:
-        """A few numbers, by class-balanced cross-entropy under standard normal priors."""
-        count, counts = len(self.windows), labels.bincount().float()
-        overall, bias = (responses.new_zeros(size, requires_grad=True) for size in (1, self.n_outputs))
-        free = responses.new_zeros(2 * count + 2, requires_grad=self.fine_tune)
-        likeliest = self._likeliest_widths(responses, labels)
-        effective_trials = len(counts) ** 2 / (1 / counts).sum()
+    def _filters_from(
+        self, steps: np.ndarray, labels: np.ndarray, used: np.ndarray, whitener: np.ndarray
+    ) -> tuple[Tensor, Tensor]:
+        """Each prototype's filter and energy, from the trials in the mask `used`."""
+        prototypes = []
+        for label in self._targets:
+            wave = whitened_difference(
+                steps, used & (labels == label), used & (labels != label), whitener, self.denoise
+            )
+            windows = [window for owner, window in self.windows if owner == label]
+            prototypes.append(territories(windows, self._coarse)[:, None] * wave)
+        filters, energies = matched_filters(np.concatenate(prototypes), whitener, self._coarse)
+        return self.as_tensor(filters), self.as_tensor(energies)
 
-        def apply() -> None:
-            gains, widths, width, sharpness = free.split([count, count, 1, 1])
-            self.gains = (overall + 0.3 * gains).exp()
-            self.widths = likeliest * (width + 0.5 * widths).clamp(-5, 5).exp()
-            self.sharpness, self.bias = (0.5 * sharpness[0]).clamp(-5, 5).exp(), bias + 0
-
-        def loss() -> Tensor:
-            optimizer.zero_grad()
-            apply()
-            outputs = self.terms(responses) @ self.owners + self.bias
-            logits = nn.functional.pad(outputs, (len(counts) - self.n_outputs, 0))
-            total = nn.functional.cross_entropy(logits, labels, 1 / counts)
-            total = total + (free.square().sum() + 0.1 * overall.square().sum()) / 2 / effective_trials
-            total.backward()
-            return total
-
-        fitted = [overall, bias, free] if self.fine_tune else [overall, bias]
-        optimizer = torch.optim.LBFGS(fitted, max_iter=40, line_search_fn="strong_wolfe")
-        optimizer.step(loss)
-        with torch.no_grad():
-            apply()
+    def _backgrounds(self, others: Tensor, filters: Tensor) -> Tensor:
+        """Each filter's response to its own one of `others`: (prototype, shift)."""
+        return self._slide(others, filters).diagonal().T.contiguous()
 
 
-def _inverse_root(matrices: Tensor, identity: Tensor) -> Tensor:
-    """By the Newton-Schulz iteration, which needs only products, and so runs under ONNX."""
-    size = matrices.square().sum(dim=(1, 2), keepdim=True).sqrt()
-    root, inverse, target = matrices / size, identity.expand_as(matrices), 1.5 * identity
-    for _ in range(_ROOT_STEPS):
-        step = torch.baddbmm(target, inverse, root, alpha=-0.5)
-        root, inverse = root.bmm(step), step.bmm(inverse)
-    return inverse / size.sqrt()
+def _groups(train: Part) -> np.ndarray:
+    """Each trial's group: its subject's, or with a single subject, its stretch of time."""
+    subjects = train.table["subject"].factorize()[0]
+    return np.asarray(subjects % _GROUPS if subjects.any() else np.arange(len(train)) * _GROUPS // len(train))

@@ -6,10 +6,9 @@ from torch import Tensor, nn
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo, ZScored
 from erp_lightning.errors import require
-from erp_lightning.models.core.attribution import Layer
 from erp_lightning.models.core.model import Arrays
 from erp_lightning.models.core.network import Network
-from erp_lightning.models.eegnet import EEGNetLayers
+from erp_lightning.models.eegnet import EEGNET_FAST_FORMS, EEGNetLayers
 from erp_lightning.models.numerics.xdawn import fit_xdawn, positive_pattern
 
 __all__ = ["XdawnEEGNet"]
@@ -21,8 +20,8 @@ class XdawnEEGNet(Network):
     Args:
         n_filters: For each class, and at most as many as the data's rank. 0 gives the paper's plain EEGNet.
         kernels: In samples: the paper keeps them at both of its rates.
-        pools: DESCRIBE
-        dropout: DESCRIBE
+        pools: The sizes of the two average pools, in samples.
+        dropout: The share of values that each dropout layer drops.
         max_norm: Cap the spatial filters' and the classifier's norms. The authors' code means to, but does not.
     """
 
@@ -33,6 +32,7 @@ class XdawnEEGNet(Network):
     max_norm: bool = True
 
     citation = "Wang et al., 2024, doi:10.1109/TNSRE.2024.3415474"
+    fast_forms = EEGNET_FAST_FORMS
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -40,11 +40,18 @@ class XdawnEEGNet(Network):
         require(min(*self.kernels, *self.pools) > 0, "model.kernels and model.pools must be above 0.")
 
     def build(self, info: FoldInfo) -> None:
-        n_inputs = info.n_classes * min(self.n_filters, info.n_channels) or info.n_channels
+        n_inputs = info.n_classes * min(self.n_filters, info.n_channels) if self.n_filters else info.n_channels
         self.filters = nn.Buffer(torch.eye(n_inputs, info.n_channels))
         self.patterns = nn.Buffer(torch.eye(n_inputs, info.n_channels))
         self.layers = EEGNetLayers(
-            (n_inputs, info.n_times, info.n_classes), (8, 2), self.kernels, self.pools, self.dropout
+            n_channels=n_inputs,
+            n_times=info.n_times,
+            n_outputs=info.n_classes,
+            n_temporal=8,
+            depth=2,
+            kernels=self.kernels,
+            pools=self.pools,
+            dropout=self.dropout,
         )
         if not self.max_norm:
             self.layers.spatial.limit = self.layers.head.limit = None
@@ -67,10 +74,11 @@ class XdawnEEGNet(Network):
 
     @property
     def head(self) -> nn.Module:
+        """The classifying layer."""
         return self.layers.head
 
-    def cam_layers(self) -> dict[str, Layer]:
-        return self.layers.cam_layers()
+    def cam_layers(self) -> dict[str, nn.Module]:
+        return {"first block": self.layers.spatial_elu}
 
     def forward(self, x: Tensor) -> Tensor:
         return self.layers(x)

@@ -15,7 +15,7 @@ from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 
 from erp_lightning.config.experiment import ModelPlan
 from erp_lightning.config.keys import EarlyStopping
-from erp_lightning.config.layers import Layer
+from erp_lightning.config.layers import Layer, as_list
 from erp_lightning.config.schema import arguments
 from erp_lightning.data.folds.fold import Fold
 from erp_lightning.data.folds.split import Split, inner_splits
@@ -158,7 +158,7 @@ def make_trainer(settings: Layer, logger: Curves, callbacks: list[pl.Callback]) 
     ours: dict[str, list[Any]] = {"logger": [logger], "callbacks": callbacks, "plugins": [LightningEnvironment()]}
     for key, items in ours.items():
         theirs = given.get(key)
-        given[key] = items + (theirs if isinstance(theirs, list) else [] if theirs in (None, True, False) else [theirs])
+        given[key] = items if isinstance(theirs, bool) else items + as_list(theirs)
     return pl.Trainer(**_QUIET_TRAINER | given | {"use_distributed_sampler": False})
 
 
@@ -166,7 +166,7 @@ def _fit(
     job: Job, fold: Fold, settings: Layer, members: Members, callbacks: Sequence[pl.Callback] = ()
 ) -> tuple[pl.Trainer, Curves]:
     curves = Curves()
-    held_out = [HeldOutCurve(fold, curves)] * job.plan.options.epoch_scores
+    held_out = [HeldOutCurve(fold, curves)] if job.plan.options.epoch_scores else []
     trainer = make_trainer(settings, curves, [*callbacks, *held_out])
     seed_generators(fold.seed)
     model: Model = job.plan.model.build()

@@ -122,7 +122,7 @@ class Tracker:
                 id=None if wandb_sweep_id() else os.urandom(4).hex(),
                 group=str(options.name),
                 job_type=job_type,
-                tags=options.wandb.tags + ["simulated"] * Run(self._folder).simulated,
+                tags=[*options.wandb.tags, "simulated"] if Run(self._folder).simulated else options.wandb.tags,
                 config={"resolved": config} if wandb_sweep_id() else config,
                 dir=self._folder,
                 mode="offline" if self._offline else None,

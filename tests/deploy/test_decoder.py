@@ -1,5 +1,7 @@
 import os
+import sys
 import tracemalloc
+import types
 from pathlib import Path
 
 import mne
@@ -14,7 +16,7 @@ import erp_lightning as erp
 from erp_lightning.deploy.clock import StampedSession
 from erp_lightning.scoring.scores import auroc
 from tests.models.test_contract import CLASSIFIERS, QUICK
-from tests.studies import built, make_raw, make_trials, read, save, write_study
+from tests.studies import make_raw, make_trials, read, save, write_study
 
 RICH = {
     "sfreq": 64,
@@ -169,7 +171,7 @@ def test_bad_decoder_files_get_plain_errors(decoder_file, cli):
     Path("flipped").write_bytes(content[: len(content) // 2] + bytes(200) + content[len(content) // 2 + 200 :])
     torch.save({"weights": torch.ones(1)}, "foreign")
     torch.save({"erp_lightning_decoder": Path("an object")}, "pickled")
-    torch.save(stored | {"erp_lightning_decoder": inner | {"format": 2}}, "newer")
+    torch.save(stored | {"erp_lightning_decoder": inner | {"format": 99}}, "newer")
     torch.save(
         stored | {"erp_lightning_decoder": inner | {"model": inner["model"] | {"class_path": "mine.Net"}}}, "custom"
     )
@@ -182,32 +184,28 @@ def test_bad_decoder_files_get_plain_errors(decoder_file, cli):
 
 
 @pytest.mark.parametrize("name", CLASSIFIERS)
-def test_every_classifier_exports_and_its_fast_scorer_equals_it(name):
+def test_every_classifier_exports_and_decodes_as_it_was_trained(name):
     trials = make_trials(sfreq=100, n_trials=20, n_classes=2 + len(name) % 2)
-    erp.export(
-        trials, "d", {"trainer.max_epochs": 1, "early_stopping": None} | QUICK.get(name, {}), model=name, workers=1
-    )
-    model = erp.load_decoder("d").model
-    expected = model.logits(torch.from_numpy(trials.data[:4])).softmax(1).numpy()
-    fast = np.array([model.scorer()(epoch) for epoch in trials.data[:4]])
-    assert torch.from_numpy(fast).softmax(1).numpy() == pytest.approx(expected, abs=1e-5)
+    settings = {"trainer.max_epochs": 1, "early_stopping": None} | QUICK.get(name, {})
+    trained = erp.export(trials, "d", settings, model=name, workers=1).model
+    with trained.speeded_up():
+        expected = trained.logits(torch.from_numpy(trials.data[:4])).softmax(1)[:, -1]
+    epochs = mne.EpochsArray(trials.data[:4] * 1e-6, mne.create_info(trials.ch_names, 100, "eeg"), verbose="error")
+    assert erp.load_decoder("d").decode(epochs)["probability"].tolist() == pytest.approx(expected.tolist(), abs=1e-4)
 
 
-@pytest.mark.parametrize("layout", [(1, 20, 2), (3, 256, 3), (20, 75, 2)], ids=str)
+@pytest.mark.parametrize("where", ["class", "subclass"])
 @pytest.mark.parametrize("cls", [erp.EEGNet, erp.ERPXTTN])
-def test_the_numpy_form_of_a_network_equals_it_at_any_size_but_not_in_a_subclass(cls, layout):
-    class Doubled(cls):
-        def forward(self, x):
-            return 2 * super().forward(x)
-
-    sizes = dict(zip(("n_channels", "sfreq", "n_classes"), layout, strict=True))
-    epochs = make_trials(**sizes).data[:3]
-    for model in (built(cls(), **sizes), built(Doubled(), **sizes)):
-        for weights in model.parameters():
-            weights.data += 0.1 * torch.randn_like(weights)
-        model(3 * torch.randn(8, *epochs.shape[1:]))  # moves the running statistics
-        expected = model.eval().logits(torch.from_numpy(epochs)).numpy()
-        assert np.array([model.scorer()(epoch) for epoch in epochs]) == pytest.approx(expected, abs=1e-4)
+def test_a_changed_forward_is_what_trains_decodes_and_streams(study, monkeypatch, cls, where):
+    original, raw = cls.forward, make_raw(9)
+    if where == "subclass":
+        cls = type("Changed", (cls,), {"__module__": "erp_lightning_tests"})
+        monkeypatch.setitem(sys.modules, "erp_lightning_tests", types.SimpleNamespace(Changed=cls))
+    monkeypatch.setattr(cls, "forward", lambda self, x: 7 + original(self, x).tanh() / 100)
+    trained = erp.train(study, {"data.fold": 1}, model=cls, workers=1).predictions["score"]
+    decoder = erp.export(study, "d", model=cls, workers=1)
+    for scores in (trained, decoder.decode(raw)["score"], [found.score for found in live(decoder, raw, [500])]):
+        assert list(scores) == pytest.approx([7] * 40, abs=0.01)
 
 
 @pytest.mark.slow

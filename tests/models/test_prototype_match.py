@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import erp_lightning as erp
 from erp_lightning.models.core.calibration import Calibration
-from erp_lightning.models.prototype_match import _inverse_root
+from erp_lightning.models.numerics.taming import inverse_root
 from erp_lightning.scoring.scores import auroc
 from tests.studies import bump, first_fold, make_raw, make_trials, read, save
 
@@ -54,23 +54,23 @@ def test_each_prototype_learns_its_own_latency_width(fitted):
     assert trough < 0.012 < 0.02 < peak
 
 
-def test_the_score_collapses_when_the_prototypes_are_replaced_by_noise(fitted):
+def test_a_trial_scores_by_the_planted_shape_and_not_by_its_energy(fitted):
+    """The same samples in a random order have the wave's power, and nothing of its shape."""
     model, epochs, labels = fitted
-    trained, generator = model.filters, torch.Generator().manual_seed(0)
-    assert auroc(labels == 1, model.logits(epochs)[:, 1].numpy()) > 0.98
-    scores = []
-    for _ in range(20):
-        model.filters = torch.randn(trained.shape, generator=generator) * trained.std(dim=(1, 2), keepdim=True)
-        scores.append(auroc(labels == 1, model.logits(epochs)[:, 1].numpy()))
-    model.filters = trained
-    assert np.mean(scores) == pytest.approx(0.5, abs=0.07)
+    others, planted = epochs[labels == 0], wave(model.info.times)
+    generator = np.random.default_rng(0)
+    noise = np.array([generator.permutation(planted - planted.mean(1, keepdims=True), axis=1) for _ in others])
+    plain, with_wave, with_noise = (model.logits(others + torch.tensor(x))[:, 1].numpy() for x in (0, planted, noise))
+    added = np.arange(2 * len(others)) >= len(others)
+    assert auroc(added, np.r_[plain, with_wave]) > 0.98
+    assert auroc(added, np.r_[plain, with_noise]) < 0.65
 
 
 def test_the_iterated_inverse_root_equals_the_exact_one():
     axes = torch.linalg.qr(torch.randn(2, 5, 5)).Q
     power = torch.tensor([0.5, 0.7, 1, 5, 60])
     torch.testing.assert_close(
-        _inverse_root(axes * power @ axes.mT, torch.eye(5)), axes * power**-0.5 @ axes.mT, atol=1e-4, rtol=0
+        inverse_root(axes * power @ axes.mT, torch.eye(5)), axes * power**-0.5 @ axes.mT, atol=1e-4, rtol=0
     )
 
 

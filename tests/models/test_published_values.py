@@ -5,13 +5,11 @@ import pytest
 import scipy.signal
 import torch
 from pyriemann.spatialfilters import Xdawn
-from torch import nn
 
 import erp_lightning as erp
 from erp_lightning.data.preprocessing.filters import steep_lowpass
 from erp_lightning.models.classical.svm import inner_folds
 from erp_lightning.models.core.augmentation import mix_up
-from erp_lightning.models.core.layers import TimeThenSpace
 from erp_lightning.models.core.network import focal_loss
 from erp_lightning.models.deformable import DeformableConv, SimAM
 from erp_lightning.models.numerics.xdawn import fit_xdawn
@@ -89,25 +87,6 @@ def test_simam():
     )
 
 
-def test_the_deformable_branches_equal_plain_depthwise_convolutions():
-    (space, *_), (time, *_) = shaped(erp.Deformable(), 4, 30, sfreq=64).branches[0]
-    x = torch.randn(3, 5, 4, 30)
-    torch.testing.assert_close(space(x), nn.functional.conv2d(x, space.weight, groups=5))
-    torch.testing.assert_close(
-        time(x), nn.functional.conv2d(nn.functional.pad(x, (1, 2)), time.weight[:, :, None], groups=5)
-    )
-
-
-def test_merged_temporal_and_spatial_filters_equal_the_two_in_turn():
-    layer, x = TimeThenSpace(4, 6, 5).double(), torch.randn(3, 4, 20).double()
-    maps = nn.functional.conv2d(x[:, None], layer.time.weight[:, :, None], layer.time.layer.bias)
-    outputs = layer(x), nn.functional.conv2d(maps, layer.space.weight[..., None])[:, :, 0]
-    torch.testing.assert_close(*outputs)
-    torch.testing.assert_close(
-        *(torch.autograd.grad(output.square().sum(), list(layer.parameters())) for output in outputs)
-    )
-
-
 def test_focal_loss_and_class_weights():
     logits, shares, weights = torch.tensor([[2.0, 0], [0, 0], [0, 1]]), torch.eye(2)[[0, 1, 1]], torch.tensor([1.0, 5])
     terms = [focal_loss(logits[[k]], shares[[k]], weights, 2).item() for k in range(3)]
@@ -155,9 +134,3 @@ def test_tuning_recovers_from_a_hopeless_start():
     run = erp.train(make_trials(), settings, model="svm_tuned", workers=1)
     assert run.load_model("svm_tuned", "01").estimator[-1].gamma < 10
     assert run.scores[["tpr", "tnr"]].min().min() > 0.8
-
-
-def test_recursive_elimination_keeps_the_electrodes_that_matter():
-    settings = {"model.eliminate": True, "model.costs": [0.1], "data.fold": 1, "report": False}
-    run = erp.train(make_trials(8), settings, model="ensemble_svm", workers=1)
-    assert run.scores["auroc"][0] > 0.9

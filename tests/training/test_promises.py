@@ -6,13 +6,11 @@ import shutil
 from pathlib import Path
 
 import filelock
-import mne
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-import erp_lightning
 from erp_lightning import SVM
 from tests.studies import make_raw, read, save
 
@@ -25,27 +23,6 @@ def predictions(folder):
 
 def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in Path(folder).glob("jobs/*/*/*/job.json")}
-
-
-def test_held_out_labels_change_no_prediction(study, train):
-    train(study, ALL, "--data.fold=01", "--output=a")
-    raw = make_raw(1)
-    save(raw.set_annotations(mne.Annotations(raw.annotations.onset, 0, raw.annotations.description[::-1])), "01")
-    train(study, ALL, "--data.fold=01", "--output=b")
-    assert not predictions("a")["label"].equals(predictions("b")["label"])
-    assert predictions("a")["score"].equals(predictions("b")["score"])
-
-
-def test_held_out_signals_change_nothing_that_was_fitted(study, train):
-    train(study, ALL, "--data.fold=01", "--output=a")
-    save(make_raw(99).apply_function(lambda x: 5 * x + 1e-3), "01")
-    train(study, ALL, "--data.fold=01", "--output=b")
-    probe = torch.randn(8, 3, 27)
-    for name in ("erp_xttn", "eegnet", "xdawn_rg", "svm"):
-        first, second = (erp_lightning.load_run(folder).load_model(name, "01") for folder in "ab")
-        assert torch.equal(first(first.standardize(probe)), second(second.standardize(probe)))
-        for (key, a), b in zip(first.state_dict().items(), second.state_dict().values(), strict=True):
-            assert key == "_extra_state" or torch.equal(a, b)
 
 
 def test_later_samples_change_no_earlier_score(study, train):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
+from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser, resolve
 
 
 def main(command: str, args: Sequence[str]) -> None:
@@ -17,7 +17,6 @@ def main(command: str, args: Sequence[str]) -> None:
     options, overrides = parser.parse_with_overrides(args)
 
     from erp_lightning.api import export_experiment
-    from erp_lightning.cli.resolving import resolve
 
     if experiment := resolve(options.experiment, options, overrides):
         decoder = export_experiment(experiment, options.output, options.onnx, options.workers, options.overwrite)

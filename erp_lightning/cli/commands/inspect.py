@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from erp_lightning import catalog, storage
-from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
+from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser, resolve
 from erp_lightning.errors import InputError, counted, listing, require
 
 if TYPE_CHECKING:
@@ -34,8 +34,6 @@ def main(command: str, args: Sequence[str]) -> None:
     path = Path(options.target).expanduser()
     is_experiment = options.target in catalog.experiments() or path.suffix.lower() in (".yaml", ".yml")
     if is_experiment or (path / "config.yaml").exists() or not (path.suffix or path.exists() or "{" in str(path)):
-        from erp_lightning.cli.resolving import resolve
-
         if experiment := resolve(options.target, options, overrides):
             _show_experiment(experiment)
     else:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from erp_lightning import storage
-from erp_lightning.cli.arguments import Parser
+from erp_lightning.cli.arguments import Parser, resolve
 from erp_lightning.errors import counted, listing, require
 
 _HELP = """\
@@ -21,7 +21,6 @@ def main(command: str, args: Sequence[str]) -> None:
     parser.add_experiment_options()
     options, overrides = parser.parse_with_overrides(args)
 
-    from erp_lightning.cli.resolving import resolve
     from erp_lightning.console import progress
     from erp_lightning.data.datasets.simulated import Simulated
     from erp_lightning.text import dump_yaml

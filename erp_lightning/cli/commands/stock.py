@@ -13,8 +13,7 @@ from lightning.pytorch.cli import LightningCLI, SaveConfigCallback
 from lightning.pytorch.loggers import CSVLogger
 
 from erp_lightning import storage
-from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
-from erp_lightning.cli.resolving import resolve
+from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser, resolve
 from erp_lightning.config import keys
 from erp_lightning.config.experiment import Experiment
 from erp_lightning.config.schema import Component

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from erp_lightning import catalog, storage
-from erp_lightning.cli.arguments import Parser
+from erp_lightning.cli.arguments import Parser, resolve
 from erp_lightning.cli.commands import train
 from erp_lightning.errors import JobsFailed, listing, log, require
 
@@ -26,7 +26,6 @@ def main(command: str, args: Sequence[str]) -> int:
     parser.add_argument("--overwrite", action="store_true", help="discard stored trials instead of resuming")
     options, overrides = parser.parse_with_overrides(args)
 
-    from erp_lightning.cli.resolving import resolve
     from erp_lightning.config.layers import as_layer, find_file, flatten
     from erp_lightning.console import console
     from erp_lightning.text import read_yaml

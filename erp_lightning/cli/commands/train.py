@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser
+from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser, resolve
 from erp_lightning.errors import InputError, JobsFailed, require
 
 
@@ -32,7 +32,6 @@ def main(_: str, args: Sequence[str]) -> int:
     options, overrides = parse(args)
 
     from erp_lightning.api import run_experiment
-    from erp_lightning.cli.resolving import resolve
     from erp_lightning.cli.tables import show_results
     from erp_lightning.console import console
     from erp_lightning.runs.job_folder import safe_name

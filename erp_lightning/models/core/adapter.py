@@ -23,6 +23,11 @@ class OnePass(Model):
     fixed_settings = {"early_stopping": None, "trainer": {"max_epochs": 1, **dict.fromkeys(_UNUSED)}}
 
     def fit_part(self, train: Part) -> None:
+        """Fit the model.
+
+        Args:
+            train: The training trials. Slicing it gives epochs (trial, channel, sample) in µV, and it has `labels`.
+        """
         raise NotImplementedError
 
     def adopt(self, info: FoldInfo) -> None:
@@ -42,7 +47,7 @@ class OnePass(Model):
     def training_step(self, batch: Part, _: int) -> Tensor:
         self.fit_part(batch)
         self.trainer.should_stop = True
-        return self.anchor * 0
+        return self.anchor.square()  # the Trainer needs a loss; this one is zero, and so is its gradient
 
 
 class Classical(OnePass, Classifier):
@@ -55,7 +60,14 @@ class Classical(OnePass, Classifier):
     """Whether the pipeline's first step only slices its input, and so needs no copy of the whole training part."""
 
     def pipeline(self, info: FoldInfo) -> BaseEstimator:
-        """A new, unfitted estimator with `decision_function` or `predict_proba`."""
+        """Create the estimator.
+
+        Args:
+            info: The shape of the data, and statistics of the fold's training part.
+
+        Returns:
+            A new, unfitted estimator with `decision_function` or `predict_proba`.
+        """
         raise NotImplementedError
 
     def build(self, info: FoldInfo) -> None:

@@ -1,8 +1,8 @@
 """Where in an epoch a network finds its evidence."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,30 +16,27 @@ _MOST_TRIALS = 512
 _BATCH = 64
 
 
-class Layer(NamedTuple):
-    """A layer for Grad-CAM to look at."""
-
-    module: nn.Module
-    arrange: Callable[[Tensor], Tensor] = lambda maps: maps
-    """Makes its output (trial, map, sample) or (trial, map, channel, sample), if it is neither."""
-
-
 def sample_of(part: Part) -> np.ndarray:
     """Evenly spread trials of each class, few enough to analyse in every job."""
     members = [np.flatnonzero(part.labels == label) for label in np.unique(part.labels)]
-    return np.sort(np.concatenate([rows[:: -(-len(rows) * len(members) // _MOST_TRIALS)] for rows in members]))
+    thinned = [rows[:: math.ceil(len(rows) * len(members) / _MOST_TRIALS)] for rows in members]
+    return np.sort(np.concatenate(thinned))
 
 
-def grad_cam(model: Classifier, layers: Mapping[str, Layer], part: Part) -> Arrays:
+def batches_of(rows: np.ndarray) -> list[np.ndarray]:
+    """Rows in batches whose maps and gradients fit in memory."""
+    return np.array_split(rows, math.ceil(len(rows) / _BATCH))
+
+
+def grad_cam(model: Classifier, layers: Mapping[str, nn.Module], part: Part) -> Arrays:
     """Each class's maps, summed over its correctly classified trials, whose number is in `counts`.
 
     `cam/NAME` is a layer's Grad-CAM (Selvaraju et al., 2017), (class, channel or 1, sample), and `signed/NAME` the
     same without its ReLU. `input` is gradient times input, which has electrodes even where no layer does.
     """
     sums: dict[str, Tensor] = {}
-    rows = sample_of(part)
-    for index in np.array_split(rows, -(-len(rows) // _BATCH)):
-        epochs = torch.from_numpy(part[index]).to(model.input_mean).requires_grad_()
+    for index in batches_of(sample_of(part)):
+        epochs = model.as_tensor(part[index]).requires_grad_()
         own = nn.functional.one_hot(torch.from_numpy(part.labels[index]), model.info.n_classes).to(epochs)
         with torch.enable_grad(), _outputs(layers) as outputs:
             logits = model.class_logits(model.standardize(epochs))
@@ -48,7 +45,7 @@ def grad_cam(model: Classifier, layers: Mapping[str, Layer], part: Part) -> Arra
             to_input, *gradients = torch.autograd.grad(evidence, [epochs, *outputs.values()])
         maps = {"counts": torch.ones(len(index)).to(epochs), "input": to_input * (epochs - model.input_mean)}
         for (name, output), gradient in zip(outputs.items(), gradients, strict=True):
-            signed = _weighted_maps(layers[name].arrange(output), layers[name].arrange(gradient))
+            signed = _weighted_maps(output, gradient)
             signed = nn.functional.interpolate(signed, model.info.n_times, mode="linear")
             maps |= {f"cam/{name}": signed.relu(), f"signed/{name}": signed}
         correct = own * (logits.argmax(dim=1) == own.argmax(dim=1))[:, None]
@@ -58,13 +55,14 @@ def grad_cam(model: Classifier, layers: Mapping[str, Layer], part: Part) -> Arra
     return {name: values.numpy(force=True) for name, values in sums.items()}
 
 
-def last_features(model: Classifier, head: nn.Module, part: Part) -> Arrays:
-    """What the classifying layer sees of some trials, with their labels."""
-    rows, seen = sample_of(part), []
-    with head.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].flatten(1))):
-        for index in np.array_split(rows, -(-len(rows) // _BATCH)):
-            model.logits(torch.from_numpy(part[index]))
-    return {"values": torch.cat(seen).half().numpy(force=True), "labels": part.labels[rows]} if seen else {}
+@contextmanager
+def last_features(head: nn.Module | None) -> Iterator[list[Tensor]]:
+    """Collect what a classifying layer sees, batch by batch."""
+    seen: list[Tensor] = []
+    with ExitStack() as hooks:
+        if head is not None:
+            hooks.enter_context(head.register_forward_pre_hook(lambda _, x: seen.append(x[0].detach().flatten(1))))
+        yield seen
 
 
 def _weighted_maps(maps: Tensor, gradient: Tensor) -> Tensor:
@@ -73,11 +71,9 @@ def _weighted_maps(maps: Tensor, gradient: Tensor) -> Tensor:
 
 
 @contextmanager
-def _outputs(layers: Mapping[str, Layer]) -> Iterator[dict[str, Tensor]]:
+def _outputs(layers: Mapping[str, nn.Module]) -> Iterator[dict[str, Tensor]]:
     outputs: dict[str, Tensor] = {}
     with ExitStack() as hooks:
         for name, layer in layers.items():
-            hooks.enter_context(
-                layer.module.register_forward_hook(lambda _, __, out, name=name: outputs.update({name: out}))
-            )
+            hooks.enter_context(layer.register_forward_hook(lambda _, __, out, name=name: outputs.update({name: out})))
         yield outputs

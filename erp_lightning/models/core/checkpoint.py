@@ -10,6 +10,7 @@ import torch
 
 from erp_lightning import catalog, storage
 from erp_lightning.errors import InputError, require
+from erp_lightning.models.core.migration import upgrade_state
 from erp_lightning.models.core.model import CHECKPOINT_FORMAT, Model
 
 _MOST_BYTES = 4_000_000_000
@@ -40,19 +41,17 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 def load_model(path: Path) -> Model:
     """A checkpoint's model, ready to evaluate. A class that is not built in is imported."""
     checkpoint = read_checkpoint(path)
-    return revive(checkpoint["erp_lightning"], checkpoint["state_dict"])
+    return revive(checkpoint["erp_lightning"], checkpoint["state_dict"], checkpoint["erp_lightning"]["format"])
 
 
-def revive(description: dict[str, Any], state: dict[str, Any], trust: Collection[str] | None = None) -> Model:
+def revive(
+    description: dict[str, Any], state: dict[str, Any], version: int, trust: Collection[str] | None = None
+) -> Model:
     """Build a described model and load its state. With `trust`, other classes must come from those modules."""
-    for name in _class_paths(description) if trust is not None else ():
-        module = name.rpartition(".")[0]
-        require(
-            not module or module in (trust or ()),
-            f"The model is the class {name}, which is not built in. If you trust that code, pass --trust {module}.",
-        )
+    if trust is not None:
+        _require_trusted(description, trust)
     model = from_description(description)
-    model.load_state_dict(state)
+    model.load_state_dict(upgrade_state(model, state, version))
     return model.eval()
 
 
@@ -64,6 +63,12 @@ def from_description(description: dict[str, Any]) -> Model:
     return model
 
 
-def _class_paths(description: dict[str, Any]) -> list[str]:
-    members = description.get("members", {}).values()
-    return [description["class_path"], *(name for member in members for name in _class_paths(member))]
+def _require_trusted(description: dict[str, Any], trust: Collection[str]) -> None:
+    name = description["class_path"]
+    module = name.rpartition(".")[0]
+    require(
+        not module or module in trust,
+        f"The model is the class {name}, which is not built in. If you trust that code, pass --trust {module}.",
+    )
+    for member in description.get("members", {}).values():
+        _require_trusted(member, trust)

@@ -16,7 +16,6 @@ from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require
 from erp_lightning.models.core.calibration import Calibration
 from erp_lightning.models.core.model import Arrays, Model
-from erp_lightning.models.frozen import Frozen
 
 
 class Classifier(Model):
@@ -45,48 +44,46 @@ class Classifier(Model):
         return 1 if self.info.n_classes == 2 else self.info.n_classes
 
     def logits_of(self, part: Part) -> np.ndarray:
-        """The logits of a whole part, in evaluation mode."""
+        """Score a whole part of a fold, in evaluation mode.
+
+        Args:
+            part: Such as `fold.test`.
+
+        Returns:
+            A logit for every class, (trial, class).
+        """
         was_training = self.training
         self.eval()
-        logits = torch.cat([self.logits(torch.from_numpy(epochs)) for epochs, _ in part.chunks()])
+        with self.speeded_up():
+            logits = torch.cat([self.logits(torch.from_numpy(epochs)) for epochs, _ in part.chunks()])
         self.train(was_training)
         return logits.numpy(force=True)
 
     def class_logits(self, x: Tensor) -> Tensor:
-        """A logit for every class, (trial, class), from z-scored epochs."""
+        """The output of `forward` in one shape, however many classes there are.
+
+        Args:
+            x: Z-scored epochs, (trial, channel, sample).
+
+        Returns:
+            A logit for every class, (trial, class).
+        """
         logits: Tensor = self(x).reshape(x.shape[0], -1)
         return nn.functional.pad(logits, (1, 0)) if logits.shape[1] == 1 else logits
 
     @torch.no_grad()
     def logits(self, epochs: Tensor) -> Tensor:
-        """A logit for every class, (trial, class), from filtered epochs in µV."""
+        """Score epochs, with the model's own scaling and any calibration.
+
+        Args:
+            epochs: Preprocessed epochs in µV, (trial, channel, sample).
+
+        Returns:
+            A logit for every class, (trial, class).
+        """
         logits = self.class_logits(self.standardize(epochs.to(self.input_mean))).float()
         if self.calibration:
             return self.calibration.scale * logits + logits.new_tensor(self.calibration.offsets)
-        return logits
-
-    def frozen(self) -> Frozen:
-        """`forward` of the trained model, from an epoch (channel, sample) in µV to its outputs.
-
-        On one epoch, calling a PyTorch layer takes longer than its sums, so a model may do them in NumPy instead.
-        """
-
-        @torch.inference_mode()
-        def outputs(epoch: np.ndarray) -> np.ndarray:
-            return self(self.standardize(torch.from_numpy(epoch[None]).to(self.input_mean))).numpy().ravel()
-
-        return outputs
-
-    def scorer(self) -> Frozen:
-        """`logits` of one epoch, as fast as this model can be. The weights must not change afterward."""
-        # A subclass may have changed what the NumPy form stands for.
-        outputs = self.frozen() if "frozen" in vars(type(self)) else Classifier.frozen(self)
-        scale, offsets = (self.calibration.scale, self.calibration.offsets) if self.calibration else (1, 0)
-
-        def logits(epoch: np.ndarray) -> np.ndarray:
-            values = outputs(epoch)
-            return scale * (np.append(0, values) if len(values) == 1 else values) + offsets
-
         return logits
 
     @property
@@ -101,7 +98,14 @@ class Classifier(Model):
         return part.numpy(force=True)
 
     def explain_trials(self, epochs: Tensor) -> Arrays:
-        """Named values that account for the score of each of some epochs in µV; nothing for a black box."""
+        """Account for the scores of single trials.
+
+        Args:
+            epochs: Preprocessed epochs in µV, (trial, channel, sample).
+
+        Returns:
+            Columns by name, with a value for each trial. A black box returns none.
+        """
         return {}
 
     def prediction_table(self, trials: Trials, batches: list[Any]) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """What all models share: they learn the data's shape from a fold, and their checkpoints stand alone."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -15,8 +17,10 @@ from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require
+from erp_lightning.models.core import migration
+from erp_lightning.models.fast import checking
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
 Arrays = dict[str, np.ndarray]
 
 
@@ -38,16 +42,34 @@ class Model(Configurable, LightningModule):
     """For the report's paragraph on methods."""
     monitor: ClassVar[str]
     """The validation score that early stopping maximises."""
+    fast_forms: ClassVar[checking.FastForms] = {}
+    """Faster ways to compute some types of layer on a CPU. They are used only while they agree with those layers."""
+    _is_fast = False
 
     def build(self, info: FoldInfo) -> None:
-        """Create the layers. Raise `InputError` for data that the model cannot take."""
+        """Create the layers.
+
+        Args:
+            info: The shape of the data, and statistics of the fold's training part.
+
+        Raises:
+            InputError: For data that the model cannot take.
+        """
         raise InputError(f"{type(self).__name__} must create its layers in a method `build(self, info)`.")
 
     def prepare(self, train: Part) -> None:
-        """Fit, before the first step, whatever stays fixed during training. Keep it in buffers."""
+        """Fit, before the first step, whatever stays fixed during training. Keep it in buffers.
+
+        Args:
+            train: The training trials. Slicing it gives epochs (trial, channel, sample) in µV, and it has `labels`.
+        """
 
     def finish(self, train: Part) -> None:
-        """Fit, after the last step, whatever builds on the trained weights."""
+        """Fit, after the last step, whatever builds on the trained weights.
+
+        Args:
+            train: The training trials, as in `prepare`.
+        """
 
     def training_batches(self, fold: Fold) -> Any:
         """The data loader to train with."""
@@ -76,15 +98,60 @@ class Model(Configurable, LightningModule):
         self.build(info)
 
     def standardize(self, epochs: Tensor) -> Tensor:
-        """From µV to the z-score of the training part."""
+        """Scale epochs as `forward` takes them.
+
+        Args:
+            epochs: Preprocessed epochs in µV, (trial, channel, sample).
+
+        Returns:
+            The same epochs, z-scored with the mean and standard deviation of the training part.
+        """
         return (epochs - self.input_mean).div_(self.input_std)
 
     def setup(self, stage: str) -> None:
         if stage == "fit" and not self.built:
             self.adopt(self._fold.info)
             self.prepare(self._fold.train)
+        self._slow_down()  # a fit that failed had no teardown
+
+    def teardown(self, stage: str) -> None:
+        self._slow_down()
+
+    @contextlib.contextmanager
+    def speeded_up(self) -> Iterator[None]:
+        """Use the fast forms outside a Trainer, which uses them by itself. At all other times the plain layers run."""
+        if self._is_fast:
+            yield
+            return
+        self._speed_up()
+        try:
+            yield
+        finally:
+            self._slow_down()
+
+    def as_tensor(self, values: np.ndarray) -> Tensor:
+        """An array on the model's device, in its precision."""
+        return torch.from_numpy(values).to(self.input_mean.dtype).to(self.input_mean.device)
+
+    def _speed_up(self) -> None:
+        if self._is_fast or not self.fast_forms or self.device.type != "cpu":
+            return
+        self._is_fast = True
+        if checking.agree(self, self.fast_forms):
+            checking.use(self, self.fast_forms)
+        else:
+            log.warning(
+                "The layers of %s differ from those that its fast form was written for, so they run as they are "
+                "written. That takes longer, and changes no result.",
+                type(self).__name__,
+            )
+
+    def _slow_down(self) -> None:
+        self._is_fast = False
+        checking.use(self, {})
 
     def on_train_start(self) -> None:
+        self._speed_up()
         if self.global_rank:  # ranks start from one seed, but need dropout and noise of their own
             torch.manual_seed(torch.initial_seed() + self.global_rank)
 
@@ -124,14 +191,17 @@ class Model(Configurable, LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         storage.check_format(checkpoint.get("erp_lightning", {}).get("format"), CHECKPOINT_FORMAT, "The checkpoint")
         self.restore(checkpoint["erp_lightning"])
+        migration.upgrade_checkpoint(self, checkpoint)
 
     def on_validation_start(self) -> None:
         self._check_data()
+        self._speed_up()
         if self.trainer.state.fn == "validate" and not np.array_equal(self.info.mean, self._fold.info.mean):
             log.warning("The model has another training part than this fold, so it may know these validation trials.")
 
     def on_test_start(self) -> None:
         self._check_data()
+        self._speed_up()
         self._check_unseen()
 
     def on_predict_start(self) -> None:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from erp_lightning.data.folds.batches import Batch, Batches
 from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.errors import require
-from erp_lightning.models.core.attribution import Layer, grad_cam, last_features
+from erp_lightning.models.core.attribution import batches_of, grad_cam, last_features, sample_of
 from erp_lightning.models.core.augmentation import add_noise, mix_up, shift_in_time
 from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.models.core.layers import MaxNorm
@@ -24,8 +24,8 @@ class Network(Classifier):
 
     Args:
         lr: AdamW's peak learning rate.
-        weight_decay: DESCRIBE
-        batch_size: Over all devices together.
+        weight_decay: AdamW's weight decay.
+        batch_size: The trials in a batch, over all devices together.
         schedule: How the learning rate changes from epoch to epoch. It does not depend on the length of the run.
         warmup_epochs: Cosine schedule: the rise from a tenth of the peak.
         decay_epochs: Cosine schedule: the epoch at which the rate reaches a hundredth of the peak, and stays.
@@ -75,25 +75,50 @@ class Network(Classifier):
     def training_batches(self, fold: Fold) -> Batches:
         return fold.batches(fold.train, self.batch_size, shuffle=True)
 
-    def cam_layers(self) -> Mapping[str, nn.Module | Layer]:
-        """The layers that Grad-CAM looks at, by name, whose outputs are (trial, map, [channel,] sample)."""
+    def cam_layers(self) -> Mapping[str, nn.Module]:
+        """The layers that the report's Grad-CAM looks at.
+
+        Returns:
+            Layers by the name to show. Their outputs are (trial, map, sample) or (trial, map, channel, sample).
+        """
         return {}
 
     def explain(self, fold: Fold) -> dict[str, Arrays]:
-        layers = {name: each if isinstance(each, Layer) else Layer(each) for name, each in self.cam_layers().items()}
-        head = getattr(self, "head", None)
-        return {
-            "attribution": grad_cam(self, layers, fold.test) if layers else {},
-            "features": last_features(self, head, fold.test) if isinstance(head, nn.Module) else {},
-        }
+        """Grad-CAM of some held-out trials, and what the layer called `head` sees of them."""
+        layers, head, rows = self.cam_layers(), getattr(self, "head", None), sample_of(fold.test)
+        with last_features(head if isinstance(head, nn.Module) else None) as seen:
+            attribution = grad_cam(self, layers, fold.test) if layers else {}
+            if head is not None and not layers:
+                for index in batches_of(rows):
+                    self.logits(self.as_tensor(fold.test[index]))
+        if not seen:
+            return {"attribution": attribution}
+        features = {"values": torch.cat(seen).half().numpy(force=True), "labels": fold.test.labels[rows]}
+        return {"attribution": attribution, "features": features}
 
     def augment(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        """A randomly changed batch of z-scored training epochs, with its labels as shares (trial, class)."""
+        """Change a training batch at random.
+
+        Args:
+            x: Z-scored epochs, (trial, channel, sample).
+            y: Their labels, (trial,).
+
+        Returns:
+            The changed epochs, and their labels as shares (trial, class).
+        """
         x = add_noise(shift_in_time(x, round(self.jitter * self.info.sfreq)), self.noise)
         return mix_up(x, nn.functional.one_hot(y, self.info.n_classes).float(), self.mixup)
 
     def loss(self, x: Tensor, y: Tensor) -> Tensor:
-        """Weighted cross-entropy, or focal loss, against labels as shares."""
+        """The training loss: weighted cross-entropy, or focal loss.
+
+        Args:
+            x: Z-scored epochs, (trial, channel, sample).
+            y: Their labels as shares, (trial, class).
+
+        Returns:
+            The mean over the trials.
+        """
         return focal_loss(self.class_logits(x), y, self.class_weights, self.focal_gamma)
 
     def on_train_epoch_start(self) -> None:
@@ -121,7 +146,14 @@ class Network(Classifier):
         return [optimizer], [torch.optim.lr_scheduler.LambdaLR(optimizer, self.lr_factor)]
 
     def lr_factor(self, epoch: int) -> float:
-        """The learning rate of an epoch, as a share of the peak."""
+        """The schedule of the learning rate.
+
+        Args:
+            epoch: Counted from 0.
+
+        Returns:
+            That epoch's rate, as a share of `lr`.
+        """
         if self.schedule != "cosine":
             return self.lr_decay**epoch if self.schedule == "exponential" else 1.0
         if epoch < self.warmup_epochs:

@@ -33,3 +33,9 @@ def ledoit_wolf(epochs: np.ndarray) -> np.ndarray:
     error, distance = (fourth_moment - squared_norm) / n_times, squared_norm - n_channels * level**2
     shrinkage = np.clip(error / np.maximum(distance, 1e-300), 1e-10, 1)[:, None, None]
     return np.asarray((1 - shrinkage) * covariances + shrinkage * level[:, None, None] * np.eye(n_channels))
+
+
+def matrix_power(covariance: np.ndarray, exponent: float) -> np.ndarray:
+    """A positive definite matrix (n, n) to a power. At -0.5 it whitens, and keeps each value in its place."""
+    power, axes = np.linalg.eigh(covariance)
+    return np.asarray((axes * power**exponent) @ axes.T)
