@@ -14,6 +14,10 @@ from erp_lightning.models.numerics.covariance import ridged
 
 __all__ = ["DCPM"]
 
+_SAMPLES_PER_FILTER = 4
+_RIDGE = 1e-9  # of the strongest direction's power, so that dependent sources can still be whitened
+_TINY = 1e-30  # keeps a flat epoch from dividing by zero
+
 
 class DCPM(Classical):
     """Compares a spatially filtered epoch with each class's template, by five measures of similarity.
@@ -35,23 +39,29 @@ class DCPM(Classical):
         )
 
     def pipeline(self, info: FoldInfo) -> OneVsRestClassifier:
-        return OneVsRestClassifier(PatternMatcher(min(self.n_filters, max(1, info.n_times // 4)), self.shrinkage))
+        most_filters = max(1, info.n_times // _SAMPLES_PER_FILTER)
+        return OneVsRestClassifier(PatternMatcher(min(self.n_filters, most_filters), self.shrinkage))
 
 
 class PatternMatcher(ClassifierMixin, BaseEstimator):
+    """DCPM for two classes, as a scikit-learn classifier of epochs (trial, channel, sample).
+
+    Args:
+        n_filters: The most spatial filters to keep.
+        shrinkage: Of the covariance within classes.
+    """
+
     def __init__(self, n_filters: int, shrinkage: float) -> None:
-        self.n_filters, self.shrinkage = n_filters, shrinkage
+        self.n_filters = n_filters
+        self.shrinkage = shrinkage
 
     def fit(self, epochs: np.ndarray, labels: np.ndarray) -> Self:
         self.classes_ = np.unique(labels)
         groups = [_centred(epochs[labels == label]) for label in self.classes_]
         means = np.array([group.mean(axis=0) for group in groups])
-        within = sum(
-            ((group - mean) @ (group - mean).mT).mean(axis=0) for group, mean in zip(groups, means, strict=True)
-        )
-        _, axes = scipy.linalg.eigh(
-            (means[0] - means[1]) @ (means[0] - means[1]).T, ridged(np.asarray(within), self.shrinkage)
-        )
+        between = (means[0] - means[1]) @ (means[0] - means[1]).T
+        within = _scatter(groups[0] - means[0]) + _scatter(groups[1] - means[1])
+        _, axes = scipy.linalg.eigh(between, ridged(within, self.shrinkage))
         filters = axes.T[::-1][: self.n_filters]
         self.filters_ = filters / np.linalg.norm(filters, axis=1, keepdims=True)
         self.templates_ = self.filters_ @ means
@@ -64,24 +74,49 @@ class PatternMatcher(ClassifierMixin, BaseEstimator):
 
 def _similarity(template: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """The mean of the five measures, for a template (filter, sample) and epochs (trial, filter, sample)."""
-    own, theirs = _whitener(template), _whitener(sources)
-    left, correlations, right = np.linalg.svd(own @ template @ (theirs @ sources).mT)
-    projections = (np.eye(len(template)), left.mT @ own, right @ theirs)
-    alike = [_correlation(weights @ template, weights @ sources) for weights in projections]
-    return np.asarray(
-        np.mean([*alike, correlations.mean(axis=1), -(template - sources).var(axis=2).mean(axis=1)], axis=0)
-    )
+    template_weights, correlations, epoch_weights = _canonical_correlation(template, sources)
+    measures = [
+        _correlation(template, sources),
+        _correlation(template_weights @ template, template_weights @ sources),
+        _correlation(epoch_weights @ template, epoch_weights @ sources),
+        correlations.mean(axis=1),
+        -(template - sources).var(axis=2).mean(axis=1),
+    ]
+    return np.asarray(np.mean(measures, axis=0))
+
+
+def _canonical_correlation(template: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pairs of mixtures, one of the template and one of an epoch, that correlate most.
+
+    Args:
+        template: Centred, (filter, sample).
+        sources: Centred epochs, (trial, filter, sample).
+
+    Returns:
+        The template's weights (trial, pair, filter), the correlations (trial, pair), and the epochs' weights.
+    """
+    template_whitener = _whitener(template)
+    epoch_whiteners = _whitener(sources)
+    left, correlations, right = np.linalg.svd(template_whitener @ template @ (epoch_whiteners @ sources).mT)
+    return left.mT @ template_whitener, correlations, right @ epoch_whiteners
 
 
 def _whitener(signals: np.ndarray) -> np.ndarray:
+    """Weights (..., filter, filter) that make the rows of signals (..., filter, sample) orthonormal."""
     power, axes = np.linalg.eigh(signals @ signals.mT)
-    return np.asarray((axes / np.sqrt(power.clip(0) + 1e-9 * power[..., -1:] + 1e-30)[..., None, :]).mT)
+    power = power.clip(0) + _RIDGE * power[..., -1:] + _TINY
+    return np.asarray((axes / np.sqrt(power)[..., None, :]).mT)
+
+
+def _scatter(epochs: np.ndarray) -> np.ndarray:
+    """The mean scatter (channel, channel) of centred epochs (trial, channel, sample)."""
+    return np.asarray((epochs @ epochs.mT).mean(axis=0))
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Pearson's r over all entries of matrices whose rows are centred."""
     sizes = np.linalg.norm(first, axis=(-2, -1)) * np.linalg.norm(second, axis=(-2, -1))
-    return np.asarray((first * second).sum(axis=(-2, -1)) / (sizes + 1e-30))
+    return np.asarray((first * second).sum(axis=(-2, -1)) / (sizes + _TINY))
 
 
 def _centred(epochs: np.ndarray) -> np.ndarray:

@@ -10,22 +10,66 @@ from erp_lightning.data.trials import chunks
 from erp_lightning.models.numerics.covariance import ledoit_wolf
 from erp_lightning.models.numerics.xdawn import fit_xdawn
 
+_TIME_TOLERANCE = 1e-9  # in seconds, so that rounding cannot push a moment past the sample that it lies on
+
+
+def first_samples(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """The first sample at or after each moment.
+
+    Args:
+        times: Of an epoch's samples, in seconds, (sample,).
+        moments: In seconds, of any shape.
+
+    Returns:
+        Indices in the shape of `moments`. A moment after the epoch gives the number of samples.
+    """
+    return np.asarray(np.searchsorted(times, moments - _TIME_TOLERANCE))
+
 
 class EpochFeatures(TransformerMixin, BaseEstimator):
     """A transformer that only slices its input, so the input can stay on disk."""
 
     def features(self, epochs: np.ndarray) -> np.ndarray:
+        """Compute the features of one chunk. A subclass writes this.
+
+        Args:
+            epochs: Z-scored, (trial, channel, sample).
+
+        Returns:
+            (trial, ...).
+        """
         raise NotImplementedError
 
     def fit(self, epochs: Any, labels: np.ndarray) -> Self:
+        """Fit whatever the features need; by default, nothing.
+
+        Args:
+            epochs: Z-scored, (trial, channel, sample): an array, or anything that slices like one.
+            labels: (trial,).
+
+        Returns:
+            This transformer.
+        """
         return self
 
     def transform(self, epochs: Any) -> np.ndarray:
+        """Compute the features of all epochs, a chunk at a time.
+
+        Args:
+            epochs: Z-scored, (trial, channel, sample): an array, or anything that slices like one.
+
+        Returns:
+            (trial, ...), as `features` gives them.
+        """
         return np.concatenate([self.features(epochs[rows]) for rows in chunks(np.arange(len(epochs)), epochs)])
 
 
 class WindowMeans(EpochFeatures):
-    """Each channel's mean in each window. A window is a first sample and the one after its last."""
+    """Each channel's mean in each window.
+
+    Args:
+        windows: For each, its first sample and the one after its last.
+    """
 
     def __init__(self, windows: Sequence[Sequence[int]]) -> None:
         self.windows = windows
@@ -35,7 +79,11 @@ class WindowMeans(EpochFeatures):
 
 
 class XdawnCovariances(EpochFeatures):
-    """pyRiemann's `XdawnCovariances(estimator="lwf")`, with all trials' covariances in one pass."""
+    """pyRiemann's `XdawnCovariances(estimator="lwf")`, with all trials' covariances in one pass.
+
+    Args:
+        n_filters: The most xDAWN filters for each class.
+    """
 
     def __init__(self, n_filters: int) -> None:
         self.n_filters = n_filters

@@ -1,5 +1,7 @@
 """The windowed-means classifier of Xavier Fidêncio et al. (2024, doi:10.3389/fnhum.2024.1390714)."""
 
+import functools
+import math
 import warnings
 from typing import Any
 
@@ -15,12 +17,18 @@ from sklearn.svm import SVC
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import FoldInfo, ZScored
 from erp_lightning.errors import import_extra, require
-from erp_lightning.models.classical.features import WindowMeans
+from erp_lightning.models.classical.features import WindowMeans, first_samples
 from erp_lightning.models.core.adapter import Classical
 
 __all__ = ["SVM"]
 
 _MOST_STEPS = 200_000  # a cost near 1e6 can take the solver hours
+_POWERS = {"C": range(-6, 7), "gamma": range(-5, 6)}  # of ten: the grid that tuning searches
+_GRID_SIZE = math.prod(len(powers) for powers in _POWERS.values())
+_RANDOM_TRIES = 6  # before Optuna's sampler starts to learn from the scores
+_SEED_LIMIT = 2**31
+
+_InnerFold = tuple[np.ndarray, np.ndarray]  # the rows to fit on, and the rows to score
 
 
 class SVM(Classical):
@@ -30,7 +38,7 @@ class SVM(Classical):
         window_starts: In seconds after the event. Windows that lie outside the epoch are left out.
         window_length: In seconds.
         cost: scikit-learn's C.
-        gamma: DESCRIBE
+        gamma: The kernel is exp(−gamma × squared distance) between standardised features. A larger one is more local.
         undersample: Cut each class down to the rarest one's size, in training only.
         tune: Let Optuna try this many pairs of cost and gamma, starting with the ones above. The whole grid has 143.
         inner_folds: For tuning. They hold whole subjects, unless there is only one.
@@ -60,7 +68,7 @@ class SVM(Classical):
 
     def pipeline(self, info: FoldInfo) -> Pipeline:
         edges = np.add.outer(self.window_starts, [0, self.window_length])
-        windows = [window for window in np.searchsorted(info.times, edges - 1e-9).tolist() if window[0] < window[1]]
+        windows = [[start, stop] for start, stop in first_samples(info.times, edges).tolist() if start < stop]
         require(
             windows, f"None of model.window_starts lies in the epoch, {info.times[0]:.3g} to {info.times[-1]:.3g} s."
         )
@@ -77,54 +85,69 @@ class SVM(Classical):
     def _training_rows(self, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
         if not self.undersample:
             return rows
-        generator = np.random.default_rng(np.random.randint(2**31))  # noqa: NPY002 (the job seeds it)
+        generator = np.random.default_rng(np.random.randint(_SEED_LIMIT))  # noqa: NPY002 (the job seeds it)
         groups = [rows[labels[rows] == label] for label in np.unique(labels[rows])]
-        return np.sort(np.concatenate([generator.permutation(group)[: min(map(len, groups))] for group in groups]))
+        rarest = min(len(group) for group in groups)
+        return np.sort(np.concatenate([generator.permutation(group)[:rarest] for group in groups]))
 
     def _search(self, features: np.ndarray, labels: np.ndarray, subjects: np.ndarray) -> dict[str, Any]:
         """The powers of ten with the best balanced accuracy over the inner folds."""
-        optuna = import_extra("optuna", "tune")
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
         folds = [
             (self._training_rows(fit, labels), held) for fit, held in inner_folds(labels, subjects, self.inner_folds)
         ]
         require(folds, "No inner fold has every class on both sides. Add data, or set model.tune to 0.")
-
-        def settings(powers: dict[str, int]) -> dict[str, Any]:
-            return {f"svc__{name}": 10.0**power for name, power in powers.items()} | {"svc__max_iter": _MOST_STEPS}
-
-        def objective(trial: Any) -> float:
-            powers = {"C": trial.suggest_int("C", -6, 6), "gamma": trial.suggest_int("gamma", -5, 5)}
-            model = clone(self.estimator[1:]).set_params(**settings(powers))
-            guesses = [
-                (labels[held], model.fit(features[fit], labels[fit]).predict(features[held])) for fit, held in folds
-            ]
-            return float(np.mean([balanced_accuracy_score(*pair) for pair in guesses]))
-
-        grid = {"C": range(-6, 7), "gamma": range(-5, 6)}
-        whole = self.tune >= 143
-        sampler = (
-            optuna.samplers.GridSampler(grid, seed=0)
-            if whole
-            else optuna.samplers.TPESampler(seed=0, n_startup_trials=6)
-        )
-        study = optuna.create_study(direction="maximize", sampler=sampler)
-        if not whole:
-            start = {"C": self.cost, "gamma": self.gamma}
-            study.enqueue_trial(
-                {k: int(np.clip(round(np.log10(v)), grid[k][0], grid[k][-1])) for k, v in start.items()}
-            )
+        study = self._new_study()
+        objective = functools.partial(self._score_trial, features=features, labels=labels, folds=folds)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             study.optimize(objective, self.tune)
-        return settings(study.best_params)
+        return _pipeline_settings(study.best_params)
+
+    def _new_study(self) -> Any:
+        """An Optuna study of the whole grid if `tune` allows it, or else one that starts from the given settings."""
+        optuna = import_extra("optuna", "tune")
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        if self.tune >= _GRID_SIZE:
+            return optuna.create_study(direction="maximize", sampler=optuna.samplers.GridSampler(_POWERS, seed=0))
+        sampler = optuna.samplers.TPESampler(seed=0, n_startup_trials=_RANDOM_TRIES)
+        study = optuna.create_study(direction="maximize", sampler=sampler)
+        study.enqueue_trial(
+            {"C": _nearest_power(self.cost, _POWERS["C"]), "gamma": _nearest_power(self.gamma, _POWERS["gamma"])}
+        )
+        return study
+
+    def _score_trial(self, trial: Any, features: np.ndarray, labels: np.ndarray, folds: list[_InnerFold]) -> float:
+        """The mean balanced accuracy, over the inner folds, of the settings that an Optuna trial suggests."""
+        powers = {name: trial.suggest_int(name, allowed[0], allowed[-1]) for name, allowed in _POWERS.items()}
+        model = clone(self.estimator[1:]).set_params(**_pipeline_settings(powers))
+        scores = []
+        for fit, held in folds:
+            model.fit(features[fit], labels[fit])
+            scores.append(balanced_accuracy_score(labels[held], model.predict(features[held])))
+        return float(np.mean(scores))
 
 
-def inner_folds(labels: np.ndarray, subjects: np.ndarray, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Folds of whole subjects, or of one subject's consecutive trials, that have every class on both sides."""
+def inner_folds(labels: np.ndarray, subjects: np.ndarray, count: int) -> list[_InnerFold]:
+    """Folds of whole subjects, or of one subject's consecutive trials.
+
+    Args:
+        labels: (trial,).
+        subjects: Whose each trial is, (trial,).
+        count: The most folds.
+
+    Returns:
+        The rows to fit on and the rows to score, for each fold that has every class on both sides.
+    """
     n_subjects = len(set(subjects))
-    folds = (
-        GroupKFold(min(count, n_subjects)).split(labels, labels, subjects)
-        if n_subjects > 1
-        else StratifiedKFold(count).split(labels, labels)
-    )
+    if n_subjects > 1:
+        folds = GroupKFold(min(count, n_subjects)).split(labels, labels, subjects)
+    else:
+        folds = StratifiedKFold(count).split(labels, labels)
     return [fold for fold in folds if all(set(labels[rows]) == set(labels) for rows in fold)]
+
+
+def _nearest_power(value: float, allowed: range) -> int:
+    return int(np.clip(round(np.log10(value)), allowed[0], allowed[-1]))
+
+
+def _pipeline_settings(powers: dict[str, int]) -> dict[str, Any]:
+    return {f"svc__{name}": 10.0**power for name, power in powers.items()} | {"svc__max_iter": _MOST_STEPS}

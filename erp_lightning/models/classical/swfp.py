@@ -33,11 +33,18 @@ class SWFP(Classical):
 
 
 class WeightedComponents(TransformerMixin, BaseEstimator):
+    """From epochs (trial, channel, sample) of two classes to each weighted electrode's principal components.
+
+    Args:
+        n_components: For each electrode.
+    """
+
     def __init__(self, n_components: int) -> None:
         self.n_components = n_components
 
     def fit(self, epochs: np.ndarray, labels: np.ndarray) -> Self:
-        weights = np.array([_discriminant().fit(sample, labels).coef_[0] for sample in epochs.transpose(2, 0, 1)]).T
+        by_sample = [_discriminant().fit(epochs[..., sample], labels).coef_[0] for sample in range(epochs.shape[2])]
+        weights = np.transpose(by_sample)  # (channel, sample)
         analysis = PCA(min(self.n_components, len(epochs)), svd_solver="covariance_eigh")
         axes = [analysis.fit(epochs[:, channel] * weight).components_ for channel, weight in enumerate(weights)]
         self.filters_ = np.array(axes) * weights[:, None]  # (channel, component, sample)

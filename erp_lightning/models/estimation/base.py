@@ -1,5 +1,6 @@
 """The base class of ERP estimators, and how they are scored."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -15,10 +16,12 @@ from erp_lightning.data.folds.prototypes import largest_deflection
 from erp_lightning.data.measures import measure
 from erp_lightning.data.names import find_channels
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import require
+from erp_lightning.errors import InputError, require
 from erp_lightning.models.core.model import Arrays, Model
 
 _VALIDATION_DRAWS = 32
+_MAIN_COUNT = "5"  # the one of `COUNTS` that early stopping watches and the report shows
+_COVERAGE_STDS = 2  # an estimate covers its target where it lies within this many standard deviations
 
 
 class Estimate(NamedTuple):
@@ -37,6 +40,7 @@ class Scored(NamedTuple):
 
     @property
     def r2(self) -> float:
+        """The share of the target's power that the estimates explain. Predicting zero scores 0."""
         return float(1 - np.square(self.mean - self.target).mean() / np.square(self.target).mean())
 
 
@@ -50,10 +54,9 @@ class Subjects:
         require(groups, "No subject has two trials of one condition, so there is nothing to score against.")
         everyone = list(groups.values())
         # Ranks must take equally many steps, so some subjects may come twice. `prediction_table` keeps one.
-        self._batches = [
-            _Cells(part, everyone[k % len(everyone)])
-            for k in range(rank, -(-len(everyone) // world_size) * world_size, world_size)
-        ]
+        n_steps = math.ceil(len(everyone) / world_size)
+        turns = [rank + step * world_size for step in range(n_steps)]
+        self._batches = [_Cells(part, everyone[turn % len(everyone)]) for turn in turns]
 
     def __len__(self) -> int:
         return len(self._batches)
@@ -63,8 +66,11 @@ class Subjects:
 
 
 class _Cells:
+    """One subject's cells, with the part that they index."""
+
     def __init__(self, part: Part, members: list[Cell]) -> None:
-        self.part, self.members = part, members
+        self.part = part
+        self.members = members
 
 
 class Estimator(Model):
@@ -74,7 +80,17 @@ class Estimator(Model):
     monitor = "val_r2"
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
-        """An ERP at the picked channels for each row of `draws`, which indexes the z-scored trials in `pool`."""
+        """Estimate one person's ERP in one condition, once for each draw of their trials.
+
+        Args:
+            pool: The person's z-scored trials of the condition, (trial, channel, sample).
+            draws: Indices into `pool`, (draw, trial). A draw may hold a trial more than once.
+            condition: The label of the trials' class.
+            picks: The indices of the channels to estimate.
+
+        Returns:
+            The z-scored mean, (draw, picked channel, sample), with its standard deviation if the model has one.
+        """
         raise NotImplementedError
 
     def adopt(self, info: FoldInfo) -> None:
@@ -83,18 +99,54 @@ class Estimator(Model):
 
     @torch.no_grad()
     def in_microvolts(self, epochs: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
-        """`estimate`, from and to µV."""
-        level, scale = self.input_mean.numpy(force=True), self.input_std.numpy(force=True)
+        """`estimate`, from and to µV.
+
+        Args:
+            epochs: One person's trials of the condition in µV, (trial, channel, sample).
+            draws: Indices into `epochs`, (draw, trial).
+            condition: The label of the trials' class.
+            picks: The indices of the channels to estimate.
+
+        Returns:
+            The mean and any standard deviation in µV, (draw, picked channel, sample).
+        """
+        level = self.input_mean.numpy(force=True)
+        scale = self.input_std.numpy(force=True)
         mean, std = self.estimate((epochs - level) / scale, draws, condition, list(picks))
         return Estimate(mean * scale[picks] + level[picks], None if std is None else std * scale[picks])
 
     def estimate_erp(self, epochs: np.ndarray, condition: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """The mean and any standard deviation, (channel, sample), from all of some trials in µV."""
-        mean, std = self.in_microvolts(epochs, np.arange(len(epochs))[None], condition, range(epochs.shape[1]))
+        """Estimate one person's ERP at every channel, from all the trials given.
+
+        Args:
+            epochs: Trials of one condition in µV, (trial, channel, sample), preprocessed as the training data were.
+            condition: The label of their class: its place in `info.classes`.
+
+        Returns:
+            The mean and the standard deviation in µV, each (channel, sample). The second is None if the model has none.
+        """
+        one_draw = np.arange(len(epochs))[None]
+        mean, std = self.in_microvolts(epochs, one_draw, condition, range(epochs.shape[1]))
         return mean[0], None if std is None else std[0]
 
     def score_cell(self, fold: Fold, part: Part, cell: Cell, count: str, n_draws: int) -> Scored:
-        name, channel = self.info.classes[cell.label], self.info.detection_index
+        """Estimate from one half of a cell's trials, and set the average of the other half beside it.
+
+        Args:
+            fold: Its contrasts choose the channel. Without one, it is the detection channel.
+            part: The part of the fold that `cell` indexes.
+            cell: One subject's trials of one condition.
+            count: How many trials each draw has: one of `COUNTS`.
+            n_draws: How many estimates to make.
+
+        Returns:
+            The estimates and their target in µV. The standard deviation is NaN if the model has none.
+
+        Raises:
+            InputError: If a contrast names a channel that the model lacks.
+        """
+        name = self.info.classes[cell.label]
+        channel = self.info.detection_index
         for contrast in self._contrasts(fold):
             if contrast.channel and name in (contrast.first, contrast.second):
                 (channel,) = find_channels([contrast.channel], self.info.ch_names, "protocol.contrasts")
@@ -107,11 +159,11 @@ class Estimator(Model):
 
     def validation_step(self, batch: _Cells, _: int) -> None:
         for cell in batch.members:
-            self.r2.update(self.score_cell(self._fold, batch.part, cell, "5", _VALIDATION_DRAWS).r2)
+            self.r2.update(self.score_cell(self._fold, batch.part, cell, _MAIN_COUNT, _VALIDATION_DRAWS).r2)
 
     def test_step(self, batch: _Cells, _: int) -> None:
         for cell in batch.members:
-            self.r2.update(self.score_cell(self._fold, batch.part, cell, "5", self._n_draws(self._fold)).r2)
+            self.r2.update(self.score_cell(self._fold, batch.part, cell, _MAIN_COUNT, self._n_draws(self._fold)).r2)
 
     def on_validation_epoch_end(self) -> None:
         self.log("val_r2", self.r2.compute(), prog_bar=True, sync_dist=True)
@@ -123,32 +175,16 @@ class Estimator(Model):
 
     def predict_step(self, batch: _Cells, _: int) -> pd.DataFrame:
         """A row for each condition, number of trials and draw. A contrast's measures go with its first condition."""
-        fold, tables = self._fold, []
-        starts = batch.part.table.get("tmin")
+        fold = self._fold
+        n_draws = self._n_draws(fold)
+        by_name = {self.info.classes[cell.label]: cell for cell in batch.members}
+        tables = []
         for count in COUNTS:
-            by_name = {self.info.classes[cell.label]: cell for cell in batch.members}
-            scored = {
-                name: self.score_cell(fold, batch.part, cell, count, self._n_draws(fold))
-                for name, cell in by_name.items()
-            }
-            for name, (mean, std, target) in scored.items():
-                cell = by_name[name]
-                columns = {"subject": cell.subject, "condition": name, "k": count, "n_trials": cell.size(count)}
-                columns |= {
-                    "draw": np.arange(len(mean)),
-                    "squared_error": np.square(mean - target).mean(axis=1),
-                    "target_power": np.square(target).mean(),
-                    "sigma": std.mean(axis=1),
-                    "coverage": np.where(np.isnan(std), np.nan, np.abs(mean - target) <= 2 * std).mean(axis=1),
-                    "contrast": "",
-                }
-                for contrast in (c for c in self._contrasts(fold) if c.first == name and c.second in scored):
-                    tmin = self.info.tmin if starts is None else starts.iloc[cell.inputs[0]]
-                    other, columns["contrast"] = scored[contrast.second], f"{name} minus {contrast.second}"
-                    for prefix, waves in (("", mean - other.mean), ("target_", target - other.target)):
-                        measured = measure(waves, tmin, self.info.sfreq, contrast.window, contrast.sign)
-                        columns |= {prefix + key: values for key, values in measured.items()}
-                tables.append(pd.DataFrame(columns))
+            scored = {name: self.score_cell(fold, batch.part, cell, count, n_draws) for name, cell in by_name.items()}
+            for name, cell in by_name.items():
+                origin = {"subject": cell.subject, "condition": name, "k": count, "n_trials": cell.size(count)}
+                measures = self._contrast_columns(fold, name, scored, self._tmin(batch.part, cell))
+                tables.append(pd.DataFrame(origin | _error_columns(scored[name]) | measures))
         return pd.concat(tables)
 
     def prediction_table(self, trials: Trials, batches: list[Any]) -> pd.DataFrame:
@@ -162,21 +198,40 @@ class Estimator(Model):
     def explain(self, fold: Fold) -> dict[str, Arrays]:
         """The first draw of five trials in every cell."""
         everyone = list(cells(fold.test, fold.seed))
-        scored = [self.score_cell(fold, fold.test, cell, "5", 1) for cell in everyone]
-        starts = fold.test.table.get("tmin")
+        scored = [self.score_cell(fold, fold.test, cell, _MAIN_COUNT, 1) for cell in everyone]
         examples = {
             "subjects": np.array([cell.subject for cell in everyone]),
             "labels": np.array([cell.label for cell in everyone]),
-            "tmins": np.array([self.info.tmin if starts is None else starts.iloc[cell.inputs[0]] for cell in everyone]),
+            "tmins": np.array([self._tmin(fold.test, cell) for cell in everyone]),
             "means": np.array([one.mean[0] for one in scored]),
             "stds": np.array([one.std[0] for one in scored]),
             "targets": np.array([one.target for one in scored]),
         }
         return {"examples": examples}
 
+    def _contrast_columns(self, fold: Fold, name: str, scored: dict[str, Scored], tmin: float) -> dict[str, Any]:
+        """The measures of the difference wave whose first condition is `name`, as estimated and in the target."""
+        columns: dict[str, Any] = {"contrast": ""}
+        for contrast in self._contrasts(fold):
+            if contrast.first != name or contrast.second not in scored:
+                continue
+            first = scored[contrast.first]
+            second = scored[contrast.second]
+            columns["contrast"] = f"{contrast.first} minus {contrast.second}"
+            for prefix, waves in (("", first.mean - second.mean), ("target_", first.target - second.target)):
+                measured = measure(waves, tmin, self.info.sfreq, contrast.window, contrast.sign)
+                columns |= {prefix + key: values for key, values in measured.items()}
+        return columns
+
+    def _tmin(self, part: Part, cell: Cell) -> float:
+        """When a cell's epochs start, in seconds. Combined datasets each keep their own start."""
+        starts = part.table.get("tmin")
+        return self.info.tmin if starts is None else starts.iloc[cell.inputs[0]]
+
     def _n_draws(self, fold: Fold) -> int:
-        require(fold.split.draws, "An ERP estimator needs the protocol FewTrial.")
-        return fold.split.draws.count if fold.split.draws else 0
+        if fold.split.draws is None:
+            raise InputError("An ERP estimator needs the protocol FewTrial.")
+        return fold.split.draws.count
 
     def _contrasts(self, fold: Fold) -> Sequence[Contrast]:
         if fold.split.draws and fold.split.draws.contrasts:
@@ -188,8 +243,29 @@ class Estimator(Model):
         return [Contrast(info.classes[-1], info.classes[0], window, "+" if wave[peak] > 0 else "-")]
 
 
+def _error_columns(scored: Scored) -> dict[str, Any]:
+    """How far each draw's estimate is from the target, and how far the model says that it is."""
+    mean, std, target = scored
+    covered = np.where(np.isnan(std), np.nan, np.abs(mean - target) <= _COVERAGE_STDS * std)
+    return {
+        "draw": np.arange(len(mean)),
+        "squared_error": np.square(mean - target).mean(axis=1),
+        "target_power": np.square(target).mean(),
+        "sigma": std.mean(axis=1),
+        "coverage": covered.mean(axis=1),
+    }
+
+
 def draw_shares(draws: np.ndarray, n_trials: int) -> np.ndarray:
-    """Each trial's share of each draw, (draw, trial), so that a product with the trials gives the averages."""
+    """Each trial's share of each draw, so that a product with the trials gives the averages.
+
+    Args:
+        draws: Indices into a pool of trials, (draw, drawn trial).
+        n_trials: The size of the pool.
+
+    Returns:
+        (draw, trial of the pool). Each row sums to 1.
+    """
     shares = np.zeros((len(draws), n_trials))
     np.add.at(shares, (np.arange(len(draws))[:, None], draws), 1 / draws.shape[1])
     return shares

@@ -32,17 +32,22 @@ class Average(Baseline):
     """The mean of the trials, with its standard error."""
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
-        shares, trials, count = draw_shares(draws, len(pool)), pool[:, picks].astype(float), draws.shape[1]
-        mean, power = np.tensordot(shares, trials, 1), np.tensordot(shares, trials**2, 1)
-        return Estimate(mean, np.sqrt((power - mean**2).clip(0) / (count - 1)) if count > 1 else None)
+        shares = draw_shares(draws, len(pool))
+        trials = pool[:, picks].astype(float)
+        mean = np.tensordot(shares, trials, 1)
+        count = draws.shape[1]
+        if count == 1:
+            return Estimate(mean)
+        variance = (np.tensordot(shares, trials**2, 1) - mean**2).clip(0)
+        return Estimate(mean, np.sqrt(variance / (count - 1)))
 
 
 class TanhAverage(Baseline):
     """At each sample, a mean that weights the middle ranks more (Leonowicz et al., 2005).
 
     Args:
-        slope: DESCRIBE
-        offset: DESCRIBE
+        slope: How fast the weight rises from the extreme ranks inward. A steep one gives the plain mean.
+        offset: Taken off every weight, so that the extreme ranks can get none. It must be below tanh(slope).
     """
 
     slope: float = 0.1
@@ -54,12 +59,21 @@ class TanhAverage(Baseline):
         )
 
     def weights(self, count: int) -> np.ndarray:
+        """The weight of each rank.
+
+        Args:
+            count: How many trials are averaged.
+
+        Returns:
+            (rank,), from the lowest value to the highest. They sum to 1.
+        """
         ranks = np.arange(count)
         weights = (np.tanh(self.slope * np.minimum(ranks + 1, count - ranks)) - self.offset).clip(0)
         return np.asarray(weights / weights.sum())
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
-        trials, weights = np.moveaxis(pool[:, picks], 0, -1), self.weights(draws.shape[1])
+        trials = np.moveaxis(pool[:, picks], 0, -1)
+        weights = self.weights(draws.shape[1])
         return Estimate(np.array([np.sort(trials[..., draw]) @ weights for draw in draws]))
 
 
@@ -73,7 +87,8 @@ class DTWAverage(Baseline):
     warp: Literal["trials", "average"] = "trials"
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
-        shares, trials = draw_shares(draws, len(pool)), pool[:, picks]
+        shares = draw_shares(draws, len(pool))
+        trials = pool[:, picks]
         averages = np.tensordot(shares, trials, 1)
         draw, trial = np.nonzero(shares)  # a trial that was drawn twice is warped once
         n_times = pool.shape[2]
@@ -94,7 +109,7 @@ class XdawnAverage(Baseline):
     """The mean of the trials, through the condition's xDAWN components and back to the electrodes.
 
     Args:
-        n_components: DESCRIBE
+        n_components: How many xDAWN components to keep for each condition.
     """
 
     n_components: int = 2
@@ -105,7 +120,9 @@ class XdawnAverage(Baseline):
 
     def fit_part(self, train: Part) -> None:
         xdawn = fit_xdawn(ZScored(train, self.info), train.labels, self.n_components)
-        filters, patterns = (values.reshape(self.info.n_classes, -1, values.shape[1]) for values in xdawn[:2])
+        by_class = (self.info.n_classes, -1, self.info.n_channels)
+        filters = xdawn.filters.reshape(by_class)
+        patterns = xdawn.patterns.reshape(by_class)
         self.projections.copy_(torch.from_numpy(patterns.mT @ filters))
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:

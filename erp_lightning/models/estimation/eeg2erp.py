@@ -1,5 +1,6 @@
 """EEG2ERP (Nørskov, Jørgensen, Zahid and Mørup, 2025)."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -14,30 +15,36 @@ from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.errors import require
 from erp_lightning.models.core.model import Arrays
 from erp_lightning.models.estimation.base import Estimate, Estimator, draw_shares
-from erp_lightning.models.estimation.eeg2erp_layers import Count, Resample, Transformer, block
+from erp_lightning.models.estimation.eeg2erp_layers import N_HEADS, Count, Resample, Transformer, block
 from erp_lightning.models.estimation.grid import Grid, Grids
 
 __all__ = ["EEG2ERP"]
 
 _BATCH = 128
 _MOST_LATENTS = 40  # for each subject and condition
+_LATENT_COUNTS = (1, 5)  # the trials in each average whose latents are kept for the report
+_INITIAL_FLOOR = -3.4915  # its softplus, the least standard deviation, is 0.03
+_RELEASE_SHARE = 0.5  # of all steps, over which the standard deviation is freed from 1
+_ADAM_BETA2 = 0.999
+_LOWEST_LR_FACTOR = 0.01
+_HOLD_SHARE = 0.02  # of the steps after the warm-up, for which the learning rate stays at its peak
 
 
 class EEG2ERP(Estimator):
     """An autoencoder from an average of few trials to the ERP and its uncertainty, with subject and task latents.
 
     Args:
-        width: DESCRIBE
-        depth: DESCRIBE
+        width: The channels of every hidden layer: a multiple of 8.
+        depth: How often the encoder halves the length, and how many layers each transformer has.
         latent: Latent channels: half for the subject and half for the task.
         embedding: The size of the embedding of the trial count.
-        variant: `code` also varies the target's trial count; `single` encodes trials one by one; `autoencoder` is CSLP-
-            AE.
+        variant: `code` also varies the target's trial count; `single` encodes trials one by one; `autoencoder` is
+            CSLP-AE.
         gated: False gives CSLP-AE's original blocks.
         grid: A batch: an even number of rounds, and at most this many subjects and conditions.
         steps_per_epoch: Default: the training trials over twice the batch size.
-        lr: DESCRIBE
-        warmup_epochs: DESCRIBE
+        lr: Adam's learning rate at its peak. It then falls along a cosine to a hundredth.
+        warmup_epochs: Epochs over which the learning rate rises to its peak: at most half of the run.
         beta1: Adam's. The authors' schedule keeps it from 0.999 to 0.9999, which suits only long runs.
     """
 
@@ -56,7 +63,10 @@ class EEG2ERP(Estimator):
     citation = "Nørskov et al., 2025, Transactions on Machine Learning Research"
 
     def check_settings(self) -> None:
-        require(self.width > 0 and self.width % 8 == 0, f"model.width is {self.width}, but must be a multiple of 8.")
+        require(
+            self.width > 0 and self.width % N_HEADS == 0,
+            f"model.width is {self.width}, but must be a multiple of {N_HEADS}.",
+        )
         require(self.latent > 0 and self.latent % 2 == 0, f"model.latent is {self.latent}, but must be even.")
         require(
             min(self.grid) > 1 and self.grid[0] % 2 == 0,
@@ -65,27 +75,33 @@ class EEG2ERP(Estimator):
         require(self.depth > 0 and self.embedding > 1 and self.lr > 0, "model.depth, embedding and lr must be above 0.")
 
     def build(self, info: FoldInfo) -> None:
-        width, depth, gated, n_channels = self.width, self.depth, self.gated, info.n_channels
-        self.length = -(-info.n_times // 2**depth)  # epochs are padded to fit, and the estimate is cut back
+        width = self.width
+        depth = self.depth
+        gated = self.gated
+        n_channels = info.n_channels
+        self.length = math.ceil(info.n_times / 2**depth)  # epochs are padded to fit, and the estimate is cut back
         require(
             self.length > 1,
             f"At model.depth {depth} it needs epochs of at least {2**depth + 1} samples, not {info.n_times}.",
         )
-        self.averages, self.uncertain = self.variant in ("paper", "code"), self.variant != "autoencoder"
+        self.averages = self.variant in ("paper", "code")
+        self.uncertain = self.variant != "autoencoder"
         self.down = nn.Sequential(
-            block(n_channels, width, width, gated), *(Resample(width, False, gated) for _ in range(depth))
+            block(n_channels, width, width, gated), *(Resample(width, up=False, gated=gated) for _ in range(depth))
         )
         self.input_count = Count(self.embedding, width, self.length) if self.averages else None
         self.to_latent = nn.Sequential(Transformer(width, depth, self.length), block(width, width, self.latent, gated))
         self.from_latent = block(self.latent, width, width, gated)
         self.target_count = Count(self.embedding, width, self.length) if self.variant == "code" else None
-        ups = (Resample(width, True, gated) for _ in range(depth))
+        n_outputs = 2 * n_channels if self.uncertain else n_channels  # a mean and a spread for each channel
         self.up = nn.Sequential(
-            Transformer(width, depth, self.length), *ups, block(width, width, n_channels * (1 + self.uncertain), gated)
+            Transformer(width, depth, self.length),
+            *(Resample(width, up=True, gated=gated) for _ in range(depth)),
+            block(width, width, n_outputs, gated),
         )
         if self.uncertain:
             self.to_std = block(n_channels, n_channels, n_channels, gated)
-            self.floor = nn.Parameter(torch.tensor(-3.4915))
+            self.floor = nn.Parameter(torch.tensor(_INITIAL_FLOOR))
         self.log_temperatures = nn.Parameter(torch.zeros(2))
         self.usual_half = nn.Buffer(torch.ones(()))
         # The spread is held near 1 early in training. A model that stops early must keep the one that it learned with.
@@ -95,33 +111,56 @@ class EEG2ERP(Estimator):
         """The paper scales by the mean of the trials' own standard deviations."""
         spread = np.concatenate([epochs.std(axis=2, ddof=1) for epochs, _ in train.chunks()]).mean(axis=0)
         self.input_std.copy_(torch.from_numpy(np.where(spread > 0, spread, 1)[:, None]))
-        self.usual_half.fill_(np.median([len(cell.inputs) for cell in cells(train, 0)]))
+        self.usual_half.fill_(np.median([len(cell.inputs) for cell in cells(train, seed=0)]))
 
     def encode(self, x: Tensor, counts: Tensor) -> Tensor:
-        x = self.down(nn.functional.pad(x, (0, self.length * 2**self.depth - x.shape[2]), mode="replicate"))
-        return self.to_latent(self.input_count(x, counts) if self.input_count else x)
+        """From averages to their latents.
+
+        Args:
+            x: Z-scored averages, (batch, channel, sample).
+            counts: How many trials are in each, (batch,).
+
+        Returns:
+            (batch, latent, step). The first half of the latent channels is the subject's, and the second the task's.
+        """
+        padding = self.length * 2**self.depth - x.shape[2]
+        x = self.down(nn.functional.pad(x, (0, padding), mode="replicate"))
+        if self.input_count is not None:
+            x = self.input_count(x, counts)
+        return self.to_latent(x)
 
     def decode(self, latents: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
+        """From latents to the ERP.
+
+        Args:
+            latents: (batch, latent, step).
+            counts: How many trials are in each target, (batch,). Only the variant `code` uses them.
+
+        Returns:
+            The z-scored mean and standard deviation, each (batch, channel, sample). An autoencoder's deviation is 1.
+        """
         x = self.from_latent(latents)
-        out = self.up(self.target_count(x, counts) if self.target_count else x)
-        mean, raw = out[:, : self.info.n_channels], out[:, self.info.n_channels :]
-        std = (
-            nn.functional.softplus(self.to_std(raw)) + nn.functional.softplus(self.floor)
-            if self.uncertain
-            else torch.ones_like(mean)
-        )
-        return mean[..., : self.info.n_times].float(), 1 + self.release * (std[..., : self.info.n_times].float() - 1)
+        if self.target_count is not None:
+            x = self.target_count(x, counts)
+        out = self.up(x)
+        mean = out[:, : self.info.n_channels]
+        if self.uncertain:
+            raw = self.to_std(out[:, self.info.n_channels :])
+            std = nn.functional.softplus(raw) + nn.functional.softplus(self.floor)
+        else:
+            std = torch.ones_like(mean)
+        mean = mean[..., : self.info.n_times].float()
+        std = std[..., : self.info.n_times].float()
+        return mean, 1 + self.release * (std - 1)
 
     def estimate(self, pool: np.ndarray, draws: np.ndarray, condition: int, picks: Sequence[int]) -> Estimate:
         shares = draw_shares(draws, len(pool))
-        inputs, count = (np.tensordot(shares, pool, 1), draws.shape[1]) if self.averages else (pool, 1)
-        batches = torch.from_numpy(inputs).to(self.input_mean).split(_BATCH)
-        outputs = [
-            self.decode(self.encode(x, x.new_full((len(x),), count)), self.usual_half.expand(len(x))) for x in batches
-        ]
-        mean, std = (torch.cat(side)[:, picks].numpy(force=True) for side in zip(*outputs, strict=True))
-        if not self.averages:
-            mean, std = combine(mean, std, shares * draws.shape[1])
+        count = draws.shape[1]
+        if self.averages:
+            mean, std = self._reconstruct(np.tensordot(shares, pool, 1), count, picks)
+        else:
+            means, stds = self._reconstruct(pool, 1, picks)
+            mean, std = combine(means, stds, shares * count)
         return Estimate(mean, std if self.uncertain else None)
 
     def training_batches(self, fold: Fold) -> Grids:
@@ -129,16 +168,23 @@ class EEG2ERP(Estimator):
 
     def training_step(self, batch: Grid, _: int) -> Tensor:
         shape = batch.n_inputs.shape
-        self.release.fill_(min(1, 2 * self.global_step / self._total_steps))
-        inputs, targets = (self.standardize(values.flatten(0, 2)) for values in batch[:2])
+        self.release.fill_(min(1, self.global_step / (_RELEASE_SHARE * self._total_steps)))
+        inputs = self.standardize(batch.inputs.flatten(0, 2))
+        targets = self.standardize(batch.targets.flatten(0, 2))
         subject, task = self.encode(inputs, batch.n_inputs.flatten()).unflatten(0, shape).chunk(2, dim=3)
+
         # A subject's latent should serve for any of their conditions, and a condition's for any subject.
-        swapped = subject[:, :, torch.randperm(shape[2])], task[:, torch.randperm(shape[1])]
-        latents = torch.cat([torch.cat(pair, dim=3).flatten(0, 2) for pair in ((subject, task), swapped)])
-        mean, std = self.decode(latents, batch.n_targets.flatten().repeat(2))
-        reconstruction, permutation = (
-            gaussian_loss(targets, *pair) for pair in zip(mean.chunk(2), std.chunk(2), strict=True)
-        )
+        _, n_subjects, n_conditions = shape
+        from_other_conditions = subject[:, :, torch.randperm(n_conditions)]
+        from_other_subjects = task[:, torch.randperm(n_subjects)]
+        own = torch.cat([subject, task], dim=3).flatten(0, 2)
+        swapped = torch.cat([from_other_conditions, from_other_subjects], dim=3).flatten(0, 2)
+        means, stds = self.decode(torch.cat([own, swapped]), batch.n_targets.flatten().repeat(2))
+        own_mean, swapped_mean = means.chunk(2)
+        own_std, swapped_std = stds.chunk(2)
+
+        reconstruction = gaussian_loss(targets, own_mean, own_std)
+        permutation = gaussian_loss(targets, swapped_mean, swapped_std)
         contrast = contrastive_loss(subject, self.log_temperatures[0])
         contrast = contrast + contrastive_loss(task.transpose(1, 2), self.log_temperatures[1])
         losses = {"reconstruction": reconstruction, "permutation": permutation, "contrastive": contrast}
@@ -150,20 +196,15 @@ class EEG2ERP(Estimator):
         self._total_steps = self.trainer.estimated_stepping_batches
         require(0 < self._total_steps < math.inf, "EEG2ERP's schedule needs trainer.max_epochs or max_steps.")
         warmup = min(self.warmup_epochs * self.trainer.num_training_batches, self._total_steps / 2)
-        hold = warmup + 0.02 * (self._total_steps - warmup)
-
-        def factor(step: int) -> float:
-            fall = (1 + math.cos(math.pi * np.clip((step - hold) / (self._total_steps - hold), 0, 1))) / 2
-            return 0.01 + 0.99 * (step / warmup if step < warmup else fall)
-
-        optimizer = torch.optim.Adam(self.parameters(), self.lr, (self.beta1, 0.999), foreach=True)
+        factor = functools.partial(_lr_factor, warmup=warmup, total=self._total_steps)
+        optimizer = torch.optim.Adam(self.parameters(), self.lr, (self.beta1, _ADAM_BETA2), foreach=True)
         return [optimizer], [{"scheduler": torch.optim.lr_scheduler.LambdaLR(optimizer, factor), "interval": "step"}]
 
     @torch.no_grad()
     def explain(self, fold: Fold) -> dict[str, Arrays]:
         """Also the latents of the test subjects' single trials, and of their disjoint averages of five."""
         latents: Arrays = {}
-        for size in (1, 5):
+        for size in _LATENT_COUNTS:
             groups = [
                 (cell, rows)
                 for cell in cells(fold.test, fold.seed)
@@ -183,23 +224,76 @@ class EEG2ERP(Estimator):
             }
         return super().explain(fold) | {"latents": latents}
 
+    def _reconstruct(self, averages: np.ndarray, count: int, picks: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation, (average, picked channel, sample), from averages of `count` trials."""
+        means = []
+        stds = []
+        for x in torch.from_numpy(averages).to(self.input_mean).split(_BATCH):
+            latents = self.encode(x, x.new_full((len(x),), count))
+            mean, std = self.decode(latents, self.usual_half.expand(len(x)))
+            means.append(mean[:, picks])
+            stds.append(std[:, picks])
+        return torch.cat(means).numpy(force=True), torch.cat(stds).numpy(force=True)
+
 
 def gaussian_loss(target: Tensor, mean: Tensor, std: Tensor) -> Tensor:
+    """The negative log likelihood of independent Gaussian samples.
+
+    Args:
+        target: What was observed, of any shape.
+        mean: What was predicted, of the same shape.
+        std: The predicted standard deviation, of the same shape.
+
+    Returns:
+        The mean over all samples, in nats.
+    """
     return (((target - mean) / std).square() / 2 + std.log()).mean() + math.log(2 * math.pi) / 2
 
 
 def contrastive_loss(latents: Tensor, log_temperature: Tensor) -> Tensor:
-    """Tell apart the entries along axis 1 of (round, entry, other, ...), between the rounds' two halves."""
+    """The loss of matching each entry in the first half of the rounds with itself in the second, and the reverse.
+
+    Args:
+        latents: (round, entry, other, ...). The entries are subjects and the others conditions, or the reverse.
+        log_temperature: The logarithm of the factor on the similarities.
+
+    Returns:
+        The mean cross-entropy of the two directions.
+    """
     first, second = nn.functional.normalize(latents.flatten(3).float(), dim=3).flatten(2).chunk(2)
     logits = log_temperature.exp() * first @ second.mT
-    return -sum(logits.log_softmax(axis).diagonal(dim1=1, dim2=2).mean() for axis in (1, 2)) / 2  # type: ignore[return-value]
+    backward = logits.log_softmax(dim=1).diagonal(dim1=1, dim2=2).mean()
+    forward = logits.log_softmax(dim=2).diagonal(dim1=1, dim2=2).mean()
+    return -(backward + forward) / 2
 
 
 def combine(means: np.ndarray, stds: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weight single trials' estimates by their precision. `counts` (draw, trial) says how often each was drawn."""
+    """Weight single trials' estimates by their precision.
+
+    Args:
+        means: (trial, ...).
+        stds: Their standard deviations, (trial, ...).
+        counts: How often each trial was drawn, (draw, trial).
+
+    Returns:
+        The mean and its standard deviation, each (draw, ...).
+    """
     precision = np.tensordot(counts, stds**-2.0, 1)
     return np.tensordot(counts, means / stds**2, 1) / precision, precision**-0.5
 
 
+def _lr_factor(step: int, warmup: float, total: float) -> float:
+    """A linear rise, a short hold and a cosine fall. All arguments count steps."""
+    if step < warmup:
+        height = step / warmup
+    else:
+        hold = warmup + _HOLD_SHARE * (total - warmup)
+        progress = np.clip((step - hold) / (total - hold), 0, 1)
+        height = (1 + math.cos(math.pi * progress)) / 2
+    return _LOWEST_LR_FACTOR + (1 - _LOWEST_LR_FACTOR) * height
+
+
 def _disjoint(rows: np.ndarray, size: int) -> np.ndarray:
-    return rows[: len(rows) // size * size].reshape(-1, size)[:_MOST_LATENTS]
+    """Groups of rows that share none, (group, size)."""
+    n_groups = min(len(rows) // size, _MOST_LATENTS)
+    return rows[: n_groups * size].reshape(n_groups, size)

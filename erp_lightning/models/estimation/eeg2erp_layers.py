@@ -5,7 +5,12 @@ import math
 import torch
 from torch import Tensor, nn
 
-MOST_TRIALS = 585
+MOST_TRIALS = 585  # larger counts of trials share this one's embedding
+N_HEADS = 8
+_FEEDFORWARD_FACTOR = 4
+_DROPOUT = 0.1
+_POSITION_STD = 0.02
+_LEAST_SPREAD = 1e-6
 
 
 def _instance_norm(width: int) -> nn.Module:
@@ -17,8 +22,10 @@ class Unit(nn.Module):
 
     def __init__(self, n_in: int, n_out: int, gated: bool) -> None:
         super().__init__()
-        self.gated, self.skips = gated, n_in == n_out
-        self.convolution = nn.Conv1d(n_in, n_out * (1 + gated), 3, padding=1, bias=False)
+        self.gated = gated
+        self.skips = n_in == n_out
+        n_maps = 2 * n_out if gated else n_out  # a gate for each signal
+        self.convolution = nn.Conv1d(n_in, n_maps, kernel_size=3, padding=1, bias=False)
         self.norm = _instance_norm(n_out)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -31,6 +38,17 @@ class Unit(nn.Module):
 
 
 def block(n_in: int, width: int, n_out: int, gated: bool) -> nn.Sequential:
+    """Three units in a row.
+
+    Args:
+        n_in: The width of the input.
+        width: The width between the units.
+        n_out: The width of the output.
+        gated: Whether the units have gates.
+
+    Returns:
+        Layers that keep a signal's length.
+    """
     return nn.Sequential(Unit(n_in, width, gated), Unit(width, width, gated), Unit(width, n_out, gated))
 
 
@@ -39,13 +57,11 @@ class Resample(nn.Module):
 
     def __init__(self, width: int, up: bool, gated: bool) -> None:
         super().__init__()
-        strided = [
-            (nn.ConvTranspose1d if up else nn.Conv1d)(width, width, 2, 2, bias=False),
-            nn.ReLU(),
-            _instance_norm(width),
-        ]
+        self.gated = gated
+        convolution = nn.ConvTranspose1d if up else nn.Conv1d
+        strided = [convolution(width, width, kernel_size=2, stride=2, bias=False), nn.ReLU(), _instance_norm(width)]
         body = block(width, width, width, gated)
-        self.layers, self.gated = nn.Sequential(*strided, body) if up else nn.Sequential(body, *strided), gated
+        self.layers = nn.Sequential(*strided, body) if up else nn.Sequential(body, *strided)
 
     def forward(self, x: Tensor) -> Tensor:
         out = self.layers(x)
@@ -53,6 +69,15 @@ class Resample(nn.Module):
 
 
 def stretch(x: Tensor, length: int) -> Tensor:
+    """Resample by linear interpolation.
+
+    Args:
+        x: (batch, width, sample).
+        length: The number of samples wanted.
+
+    Returns:
+        (batch, width, length).
+    """
     return nn.functional.interpolate(x, length, mode="linear")
 
 
@@ -61,9 +86,10 @@ class Transformer(nn.Module):
 
     def __init__(self, width: int, depth: int, length: int) -> None:
         super().__init__()
-        self.positions = nn.Parameter(0.02 * torch.randn(depth, length, width))
+        self.positions = nn.Parameter(_POSITION_STD * torch.randn(depth, length, width))
         self.layers = nn.ModuleList(
-            nn.TransformerEncoderLayer(width, 8, 4 * width, 0.1, "gelu", batch_first=True) for _ in range(depth)
+            nn.TransformerEncoderLayer(width, N_HEADS, _FEEDFORWARD_FACTOR * width, _DROPOUT, "gelu", batch_first=True)
+            for _ in range(depth)
         )
 
     def forward(self, x: Tensor) -> Tensor:
@@ -80,15 +106,23 @@ class Count(nn.Module):
         super().__init__()
         self.frequencies = nn.Buffer(math.pi / MOST_TRIALS ** (torch.arange(1, size + 1) / size), persistent=False)
         self.log_scale = nn.Parameter(torch.zeros(()))
-        self.linear, self.norm = nn.Linear(size, 2 * width * length, bias=False), nn.LayerNorm(width * length)
+        self.linear = nn.Linear(size, 2 * width * length, bias=False)
+        self.norm = nn.LayerNorm(width * length)
 
     def waves(self, counts: Tensor) -> Tensor:
+        """Cosines of the counts, at falling frequencies.
+
+        Args:
+            counts: How many trials are in each average, (batch,).
+
+        Returns:
+            (batch, size). For one trial they are all 1.
+        """
         return ((counts.clamp(max=MOST_TRIALS)[:, None] - 1) * self.frequencies).cos()
 
     def forward(self, x: Tensor, counts: Tensor) -> Tensor:
         waves = self.waves(counts)
         spread = waves.var(dim=1, keepdim=True).sqrt()
-        gate, signal = self.linear(
-            (waves - waves.mean(dim=1, keepdim=True)) / (spread + 1e-6) * self.log_scale.exp()
-        ).chunk(2, dim=1)
+        standardized = (waves - waves.mean(dim=1, keepdim=True)) / (spread + _LEAST_SPREAD)
+        gate, signal = self.linear(standardized * self.log_scale.exp()).chunk(2, dim=1)
         return x + (self.norm(gate).sigmoid() * signal).view(x.shape)

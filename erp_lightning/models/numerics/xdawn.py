@@ -7,6 +7,8 @@ import numpy as np
 from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.data.trials import chunks
 
+_LEAST_POWER = 1e-10  # of the strongest direction's; the data do not span a weaker one
+
 
 class Xdawn(NamedTuple):
     """Every class's filters, stacked in label order."""
@@ -20,26 +22,23 @@ class Xdawn(NamedTuple):
 
 
 def fit_xdawn(epochs: Any, labels: np.ndarray, n_filters: int) -> Xdawn:
-    """Filters that maximise each class's evoked power over the total, from anything that slices like an array.
+    """Filters that maximise each class's evoked power over the total.
 
     They are sought within the span of the data, so an average reference or a flat channel only caps their number.
-    """
-    classes, n_channels = np.unique(labels), epochs.shape[1]
-    sums, scatter = np.zeros((len(classes), *epochs.shape[1:])), np.zeros((n_channels, n_channels))
-    for rows in chunks(np.arange(len(labels)), epochs):
-        chunk = np.asarray(epochs[rows], dtype=float)
-        sums += np.tensordot(labels[rows, None] == classes, chunk, (0, 0))
-        scatter += (chunk @ chunk.mT).sum(axis=0)
-    n_values = len(labels) * epochs.shape[2]
-    mean = sums.sum(axis=(0, 2)) / n_values
-    total = scatter / n_values - np.outer(mean, mean)
-    power, axes = np.linalg.eigh(total)
-    spanned = power > 1e-10 * power[-1]
-    whitener = (axes[:, spanned] / np.sqrt(power[spanned])).T
 
-    filters, evokeds = [], []
-    for label, summed in zip(classes, sums, strict=True):
-        evoked = summed / np.sum(labels == label)
+    Args:
+        epochs: (trial, channel, sample): an array, or anything that slices like one.
+        labels: (trial,).
+        n_filters: The most filters for each class.
+
+    Returns:
+        The filters, with their patterns and the class means through them.
+    """
+    class_means, total = _moments(epochs, labels)
+    whitener = _whitener(total)
+    filters = []
+    evokeds = []
+    for evoked in class_means:
         _, rotation = np.linalg.eigh(np.atleast_2d(np.cov(whitener @ evoked)))
         strongest = rotation.T[::-1][:n_filters] @ whitener
         filters.append(strongest / np.linalg.norm(strongest, axis=1, keepdims=True))
@@ -50,6 +49,38 @@ def fit_xdawn(epochs: Any, labels: np.ndarray, n_filters: int) -> Xdawn:
 
 
 def positive_pattern(patterns: np.ndarray, info: FoldInfo) -> dict[str, np.ndarray]:
-    """The positive class's first pattern, from z-scores back to the scalp's own proportions."""
+    """The positive class's first pattern, from z-scores back to the scalp's own proportions.
+
+    Args:
+        patterns: Every class's, stacked in label order, (filter, channel). Rows of zeros are ignored.
+        info: Of the fold that they were fitted on.
+
+    Returns:
+        The pattern, (channel,), under the name that the report reads.
+    """
     spanned = patterns[patterns.any(axis=1)]
-    return {"pattern": spanned[-(len(spanned) // info.n_classes)] * info.std[:, 0]}
+    per_class = len(spanned) // info.n_classes
+    return {"pattern": spanned[-per_class] * info.std[:, 0]}
+
+
+def _moments(epochs: Any, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The class means (class, channel, sample) and the covariance of all samples (channel, channel), in one pass."""
+    classes, counts = np.unique(labels, return_counts=True)
+    _, n_channels, n_times = epochs.shape
+    sums = np.zeros((len(classes), n_channels, n_times))
+    scatter = np.zeros((n_channels, n_channels))
+    for rows in chunks(np.arange(len(labels)), epochs):
+        chunk = np.asarray(epochs[rows], dtype=float)
+        membership = (labels[rows, None] == classes).astype(float)
+        sums += np.tensordot(membership, chunk, (0, 0))
+        scatter += (chunk @ chunk.mT).sum(axis=0)
+    n_values = len(labels) * n_times
+    mean = sums.sum(axis=(0, 2)) / n_values
+    return sums / counts[:, None, None], scatter / n_values - np.outer(mean, mean)
+
+
+def _whitener(covariance: np.ndarray) -> np.ndarray:
+    """Filters (direction, channel) that give unit variance along each direction that the covariance spans."""
+    power, axes = np.linalg.eigh(covariance)
+    spanned = power > _LEAST_POWER * power[-1]
+    return np.asarray((axes[:, spanned] / np.sqrt(power[spanned])).T)
