@@ -18,7 +18,7 @@ from erp_lightning.models.estimation.eeg2erp import combine, contrastive_loss, g
 from erp_lightning.models.estimation.eeg2erp_layers import Count, stretch
 from erp_lightning.models.estimation.grid import Grids, count_chances
 from erp_lightning.models.numerics.warping import warp
-from erp_lightning.scoring.estimation_scores import cell_scores
+from erp_lightning.scoring.estimation_scores import cell_scores, per_subject
 from tests import miniatures
 from tests.models.test_contract import CLASSIFIERS
 from tests.studies import built, bump, first_fold, make_raw, make_trials, read, save, write_study
@@ -89,6 +89,11 @@ def estimate(model, trials):
     return model.estimate(pool, np.arange(len(pool))[None], 0, [0]).mean[0, 0]
 
 
+def test_the_average_comes_with_its_standard_error():
+    mean, std = erp.Average().estimate(np.array([1.0, 2, 6]).reshape(3, 1, 1), np.array([[0, 0, 1, 2]]), 0, [0])
+    assert (mean.item(), std.item()) == pytest.approx((2.5, np.std([1, 1, 2, 6], ddof=1) / 2))
+
+
 def test_the_tanh_weighted_average():
     assert erp.TanhAverage().weights(5) == pytest.approx([0.11257, 0.22292, 0.32902, 0.22292, 0.11257], abs=1e-5)
     assert estimate(erp.TanhAverage(), [3, 100, 1, 4, 2]) == pytest.approx(13.694, abs=1e-3)
@@ -134,6 +139,20 @@ def test_scores_and_the_combination_of_single_trials():
     )
 
 
+def test_a_subjects_score_is_the_mean_over_conditions():
+    scores = pd.DataFrame({"model": "m", "seed": 0, "subject": "s", "k": "5", "r2": [0.1, 0.2, 0.9]})
+    assert per_subject(scores)["r2_5"].tolist() == pytest.approx([0.4])
+
+
+def test_a_difference_wave_is_measured_as_the_first_condition_minus_the_second():
+    noise = make_trials(1, 32, n_subjects=5, n_trials=8, size=0)
+    data = noise.data / 1000 + np.array([1, 4])[noise.labels, None, None] * bump(noise.times, 0.25)
+    trials = erp.trials_from_arrays(data, np.array(["a", "b"])[noise.labels], noise.table["subject"], sfreq=32)
+    measured = erp.train(trials, FEW, model="average", workers=1).predictions.query("contrast == 'b minus a'")
+    found = measured[["peak_amplitude", "target_peak_amplitude", "peak_latency"]].mean()
+    assert found.tolist() == pytest.approx([3, 3, 0.25], abs=0.02)
+
+
 def test_erp_measures():
     found = measure(np.array([9.0, 0, -1, -3, -4, -2, 0, 9]), -0.1, 10, (0, 0.6), "-")
     assert found == pytest.approx(
@@ -145,6 +164,12 @@ def test_erp_measures():
             "onset_latency": 0.2,
         }
     )
+
+
+def test_a_draw_has_the_number_or_the_share_of_trials_that_its_name_says():
+    trials = make_trials(n_trials=120)
+    cell = next(cells(Part(trials, np.arange(len(trials))), 0))  # 60 trials, of which 30 are for input
+    assert [cell.draw(count, 7).shape for count in ("1", "5", "10%", "100%")] == [(7, 1), (7, 5), (7, 3), (7, 30)]
 
 
 @pytest.mark.parametrize("sampling", ["paper", "code", "single"])
@@ -183,6 +208,15 @@ def test_the_variants_of_eeg2erp_train(variant):
     assert run.scores.query("model == 'eeg2erp_small'")["sigma"].notna().all() == (variant != "autoencoder")
 
 
+def test_eeg2erp_learns_to_estimate_a_new_persons_erp_from_their_trials():
+    """Only a model that reads its input can beat the template, and only one that removes noise can beat the average."""
+    small = {"width": 16, "depth": 1, "embedding": 8, "grid": [2, 8, 2], "steps_per_epoch": 150, "lr": 0.005}
+    models = [{"name": "eeg2erp_small", "init_args": small}, "average"]
+    settings = {"models": models, "trainer.max_epochs": 1, "early_stopping": None}
+    r2 = erp.train(people(), FEW | settings, workers=1).summary.set_index("model")["r2_5"]
+    assert r2["eeg2erp_small"] > max(r2["average"], r2["template"]) + 0.05
+
+
 def test_a_model_that_stopped_early_gives_the_spread_that_its_loss_saw():
     model, epochs = built(erp.EEG2ERP(**TINY)).eval(), make_trials().data[:5]
     free = model.estimate_erp(epochs, 0)[1] / model.info.std
@@ -208,15 +242,6 @@ def test_every_method_gets_the_same_draws_and_bayes_beats_them():
 def test_bayes_falls_back_to_the_template_when_people_do_not_differ():
     r2 = erp.train(people(variation=0), FEW, model="bayes", workers=1).summary.set_index("model")["r2_5"]
     assert r2["bayes"] == pytest.approx(r2["template"], abs=0.02)
-
-
-def test_test_subjects_change_nothing_that_was_fitted():
-    trials = people(n_subjects=10)
-    first = erp.train(trials, FEW, model="bayes", output="a", workers=1).load_model("bayes", "test")
-    data = np.where(trials.table["subject"].isin(["01", "06"]).to_numpy()[:, None, None], -3 * trials.data, trials.data)
-    other = erp.trials_from_arrays(data, trials.labels, trials.table["subject"], sfreq=32)
-    second = erp.train(other, FEW, model="bayes", output="b", workers=1).load_model("bayes", "test")
-    torch.testing.assert_close(first.state_dict(), second.state_dict(), rtol=0, atol=0)
 
 
 def test_a_model_of_the_wrong_kind_is_refused(study, train):

@@ -1,14 +1,21 @@
 """Each statistic, against a value that was worked out by hand or published."""
 
+import copy
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
+import erp_lightning as erp
 from erp_lightning.analysis import routing, statistics
 from erp_lightning.analysis.embedding import cluster_scores, probe
 from erp_lightning.analysis.prototypes import commonest_count, match_slots
 from erp_lightning.analysis.signals import Signals, outcome_correlations
 from erp_lightning.runs.run import Explained
+from erp_lightning.scoring.scores import auroc
+from tests.studies import bump, first_fold, make_trials
 
 
 def test_holm():
@@ -156,6 +163,70 @@ def test_contrast_and_reliance():
     assert found.contrasts.loc["01"].tolist() == pytest.approx([0.3, 0.4])
     assert found.reliance().loc["01"].tolist() == [1, 0, 1, 0.5]
     assert found.quantities()["snr"] == pytest.approx(0.3)
+
+
+@pytest.fixture(scope="module")
+def routed(tmp_path_factory):
+    """ERP-XTTN, trained on a trough and a peak, with the fold that it was trained on."""
+    trials = make_trials(sfreq=32, n_trials=100, size=0)
+    trials.data[trials.labels == 1] += 10 * (bump(trials.times, 0.5) - bump(trials.times, 0.25))
+    quick = {"n_prototypes": 2, "width": 16, "batch_size": 32, "lr": 0.01, "schedule": "constant"}
+    settings = {"model": quick, "trainer.max_epochs": 8, "early_stopping": None, "data.fold": 1, "report": False}
+    run = erp.train(trials, settings, model="erp_xttn", output=tmp_path_factory.mktemp("routed") / "run", workers=1)
+    return run.load_model("erp_xttn", "01"), first_fold(trials)
+
+
+def held_out_scores(model, fold):
+    return model.logits_of(fold.test)[:, 1]
+
+
+def explained(model, fold, seed=0):
+    torch.manual_seed(seed)
+    return model.explain(fold)["routing"]
+
+
+def test_noise_prototypes_keep_nothing_of_the_waves_shape(routed):
+    model, fold = routed
+    inverted = copy.deepcopy(model)
+    inverted.prototypes.neg_()
+    assert held_out_scores(inverted, fold) != pytest.approx(held_out_scores(model, fold), abs=0.1)
+    assert explained(inverted, fold)["with_noise"] == pytest.approx(explained(model, fold)["with_noise"], abs=1e-5)
+    assert explained(model, fold, seed=1)["with_noise"] != pytest.approx(explained(model, fold)["with_noise"], abs=0.01)
+
+
+def test_noise_prototypes_keep_each_prototypes_place_and_size(routed):
+    """In a prototype of a single value, such noise can only be that value or its negative."""
+    model, fold = copy.deepcopy(routed[0]), routed[1]
+    model.prototypes.zero_()
+    possible = []
+    for first_sign, second_sign in itertools.product([1, -1], repeat=2):
+        model.prototypes[0, 0, 8] = 20 * first_sign
+        model.prototypes[1, 2, 16] = 50 * second_sign
+        possible.append(held_out_scores(model, fold))
+    found = explained(model, fold)["with_noise"]
+    assert sum(np.allclose(found, scores, atol=1e-4) for scores in possible) == 1
+
+
+def test_without_one_of_two_prototypes_every_patch_goes_to_the_other(routed):
+    model, fold = routed
+    by_prototype = model.head.weight.detach().view(-1, 2).sum(dim=0) + model.head.bias.detach()
+    expected = np.tile(by_prototype.numpy()[::-1], (len(fold.test), 1))
+    assert explained(model, fold)["without"] == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_score_of_prototype_match_collapses_with_noise_for_prototypes():
+    """Noise turns a score upside down half of the time, so a mean AUROC of 0.5 shows nothing. Its distance does."""
+    fold, model = first_fold(make_trials(16, n_trials=200, size=0.7)), erp.PrototypeMatch(n_prototypes=1)
+    model.adopt(fold.info)
+    model.fit_part(fold.train)
+    positive = fold.test.labels == 1
+    assert auroc(positive, held_out_scores(model, fold)) > 0.9
+    size, generator = model.filters.std(), torch.Generator().manual_seed(0)
+    distances = []
+    for _ in range(20):
+        model.filters.copy_(size * torch.randn(model.filters.shape, generator=generator))
+        distances.append(abs(auroc(positive, held_out_scores(model, fold)) - 0.5))
+    assert np.mean(distances) < 0.15
 
 
 def test_drivers_are_ranked_within_a_montage():
