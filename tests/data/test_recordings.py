@@ -19,7 +19,6 @@ import erp_lightning as erp
 from erp_lightning import InputError
 from erp_lightning.data.readers.opening import read_recording
 from erp_lightning.data.readers.tables import read_table
-from erp_lightning.text import parse_yaml
 from tests import miniatures
 from tests.studies import CLASSES, make_raw, read, recordings, save
 
@@ -190,6 +189,7 @@ def test_an_experiment_file_reads_the_same_in_any_encoding(study, cli, encoding)
         ("onset,trial_type\n1,5,other\n", "line 2 has 3 cells"),
         ("onset,trial_type\n1,other\nsoon,target\n", "line 3: 'soon'"),
         ("onset,trial_type\n1000,other\n2000,target\n", "not samples or milliseconds"),
+        ("onset,trial_type\n1,other\n#DIV/0!,target\n", "line 3: '#DIV/0!'"),
         ("onset,Onset,trial_type\n1,1,other\n", "more than one column"),
         ("latency,trial_type\n1,other\n", "no header line with `onset`"),
     ],
@@ -233,6 +233,26 @@ def test_an_experiment_file_may_have_other_letter_case(study, cli):
         )
     )
     assert cli("train", study, "--print_config").out == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "untimed"),
+    [
+        ("onset,trial_type\n# a, remark, with, commas\n#TODO,\n#3,skipped\n1,a\n#N/A,b\n2,none\n", ["a", "none"], 1),
+        ("trial_type,onset\n#1,1\n# a remark\n%2,2\n", ["#1", "%2"], 0),
+    ],
+)
+def test_only_a_remark_is_skipped_as_a_comment(text, names, untimed):
+    save(make_raw(), "01")
+    Path("sub-01_events.csv").write_text(text)
+    recording = read_recording(Path("sub-01_raw.fif"))
+    assert (recording.events["event"].tolist(), sum(recording.dropped.values())) == (names, untimed)
+
+
+def test_a_link_to_a_file_that_was_never_fetched_is_not_skipped(study):
+    Path("sub-04_raw.fif").symlink_to("annex/absent")
+    with pytest.raises(InputError, match=r"sub-04_raw\.fif is a link"):
+        recordings().sources()
 
 
 def test_a_column_of_words_and_an_event_without_an_onset_are_named():
@@ -457,19 +477,6 @@ def test_arrays_may_have_float_labels_and_dates():
     )
     run = erp.train(trials, {"report": False}, model="slda", workers=1)
     assert run.predictions["label"].tolist() == labels.tolist()
-
-
-def test_inspect_prints_an_experiment_that_trains(study, cli, train):
-    shown = cli("inspect", "sub-01_raw.fif").out
-    assert "3 channels at 100 Hz" in shown
-    Path("mine.yaml").write_text(shown[shown.index("# An experiment") :])
-    assert parse_yaml(Path("mine.yaml").read_text(), "")["data"]["init_args"]["positive"] == "target"
-    assert "3 of 3" in train("mine.yaml", "--model=svm", "--report=false").out
-
-
-def test_inspect_describes_a_recording_without_events(cli):
-    save(make_raw().set_annotations(None), "01")
-    assert "This would stop training: it has no events" in cli("inspect", "sub-01_raw.fif").out
 
 
 def test_inspect_counts_an_experiments_trials_and_says_what_would_stop_it(study, cli):

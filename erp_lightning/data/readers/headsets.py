@@ -8,14 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from erp_lightning.data.readers.columns import carry, noting
+from erp_lightning.data.readers.markers import marker_events
 from erp_lightning.data.readers.tables import Table, column_key, read_table
-from erp_lightning.data.readers.timing import clock_rate, find_gaps
-from erp_lightning.data.recording import Recording, code_onsets, event_table
+from erp_lightning.data.readers.timing import choose_rate, clock_rate, find_gaps
+from erp_lightning.data.recording import Recording
 from erp_lightning.errors import InputError, listing, require
 
 ENDINGS = (".csv", ".tsv", ".txt")
 _TIMES = ("timestamps", "timestamp", "time", "times", "timeseconds", "timems", "timestampms", "sampleindex")
 _MARKERS = re.compile(r"(marker|event|trigger|label|stim)s?(channel|\d+)?|elements")
+_MUSE_RATES = (256, 220)
 _SLOWEST = 20  # Hz
 _SECONDS_PER_DAY = 86_400
 _LATEST_UNIX_SECONDS = 1e11  # a later time stamp is in milliseconds
@@ -43,7 +46,10 @@ def read_signal_table(path: Path) -> Recording:
     require(is_sample.sum() > 1, f"{path} has fewer than two samples.")
     times = _times(table)
     gaps = np.empty(0, dtype=int) if times is None else find_gaps(times[is_sample])
-    sfreq = _stated_rate(table) or (clock_rate(times[is_sample], gaps) if times is not None else 0)
+    ch_names = [re.sub(r"(?i)^raw_", "", name) for name in names]
+    measured = None if times is None else clock_rate(times[is_sample], gaps)
+    is_muse = all(re.fullmatch(r"tp9|af7|af8|tp10|.*aux.*", column_key(name)) for name in ch_names)
+    sfreq, doubts = choose_rate(_stated_rate(table), measured, _MUSE_RATES if is_muse else ())
     require(
         sfreq >= _SLOWEST,
         f"The times in {path} give {sfreq:.3g} rows a second, too few for ERPs. Record at the headset's full rate "
@@ -51,10 +57,9 @@ def read_signal_table(path: Path) -> Recording:
         "name the column `time_ms`.",
     )
     sample_of_row = np.cumsum(is_sample) - 1
-    events = [_marker_events(table, column, sample_of_row.clip(0) / sfreq) for column in markers]
-    events = pd.concat([event_table([], []), *events]).sort_values("onset", kind="stable", ignore_index=True)
-    ch_names = [re.sub(r"(?i)^raw_", "", name) for name in names]
-    return Recording.from_array(data[:, is_sample], ch_names, sfreq, events, breaks=gaps, notices=notices)
+    events, cells, remarks = marker_events(table, markers, sample_of_row.clip(0) / sfreq)
+    recording = Recording.from_array(data[:, is_sample], ch_names, sfreq, events, breaks=gaps, notices=notices)
+    return carry(noting(recording, *doubts, *remarks), dict(cells.items()))
 
 
 def _is_header(keys: Sequence[str]) -> bool:
@@ -99,11 +104,3 @@ def _times(table: Table) -> np.ndarray | None:
             f"{table.path}, line {line}: {table.cells[column][line]!r} is not a time. Mend or remove that line."
         )
     return np.asarray(times)
-
-
-def _marker_events(table: Table, column: str, seconds: np.ndarray) -> pd.DataFrame:
-    """An event wherever the column takes a new value other than zero or blank."""
-    text = table.text(column).str.replace(r"^([-+]?\d+)[.,]0*$", r"\1", regex=True)
-    codes, names = pd.factorize(text.mask(text == "0"))
-    rows = code_onsets(codes + 1)
-    return event_table(seconds[rows], np.asarray(names)[codes[rows]])

@@ -1,7 +1,6 @@
 """The formats that MNE reads, continuous or epoched."""
 
 import contextlib
-import dataclasses
 import logging
 import re
 import warnings
@@ -10,15 +9,17 @@ from pathlib import Path
 from typing import TypeAlias
 
 import mne
-import numpy as np
-from pymatreader import read_mat
 
+from erp_lightning.data.readers.columns import noting
+from erp_lightning.data.readers.eeglab import with_eeglab_fields
 from erp_lightning.data.recording import Recording
 from erp_lightning.errors import InputError, require
 
 _MOST_VALUES = 4_000_000_000
 # MNE only warns of these, and goes on with the part of the file that is left.
 _TRUNCATED = "Invalid tag with only|FIF tag directory missing|MarkerFile .* not found|does not match the file size"
+# After these, MNE goes on with a name, scale or rate of its own choice.
+_GUESSED = "names are not unique|Scaling factor|Physical range is not|physical dimension|incorrect for record length"
 _LATE_MARKERS = 3  # so many may lie past the end of a sound file
 
 # An EDF or BDF header has one block for the file, and as many bytes again for each signal.
@@ -38,14 +39,9 @@ Signal: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 def read_mne(path: Path) -> Recording:
     """A file's signal with its events."""
-    signal, late = _open_whole(path)
-    recording = Recording.from_mne(signal)
-    if recording.epoched and path.suffix.lower() == ".set":  # which has no codes but those that MNE makes up
-        events = recording.events.drop(columns="code")
-        return Recording(signal, events.assign(event=_locking_events(path, recording.sfreq) or events["event"]))
-    if late:
-        return dataclasses.replace(recording, notices=("Left out markers that lie outside the recording",))
-    return recording
+    signal, notices = _open_whole(path)
+    recording = noting(Recording.from_mne(signal), *notices)
+    return with_eeglab_fields(recording, path) if path.suffix.lower() == ".set" else recording
 
 
 def open_signal(path: Path) -> Signal:
@@ -53,15 +49,17 @@ def open_signal(path: Path) -> Signal:
     return _open_whole(path)[0]
 
 
-def _open_whole(path: Path) -> tuple[Signal, int]:
-    """The signal, and how many markers lie outside it."""
+def _open_whole(path: Path) -> tuple[Signal, list[str]]:
+    """The signal, and notices of what MNE had to guess or leave out."""
     require(path.stat().st_size, f"{path} is empty. Copy or export it again.")
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"), _muted_mne_log():
         warnings.simplefilter("always")
         signal = _open(path)
-    late = 0
+    late, notices = 0, []
     for warning in caught:
         message = " ".join(str(warning.message).split())
+        if re.search(_GUESSED, message):
+            notices.append(f"The file's header is incomplete. MNE says: {message.rstrip('.')}")
         late += sum(map(int, re.findall(r"Omitted (\d+) annotation", message)))
         if (re.search(_TRUNCATED, message) or late > _LATE_MARKERS) and not _open_ended(path):
             raise InputError(f"{path} seems truncated or incomplete ({message.rstrip('.')}). Copy or export it again.")
@@ -77,7 +75,9 @@ def _open_whole(path: Path) -> tuple[Signal, int]:
             f"{_MOST_VALUES:,} values. If its header is sound, split the recording.",
         )
         signal.get_data(start=signal.n_times - 1)  # fails if the file ends early
-    return signal, late
+    if late:
+        notices.append("Left out markers that lie outside the recording")
+    return signal, notices
 
 
 @contextlib.contextmanager
@@ -141,18 +141,3 @@ def _has_pauses(path: Path) -> bool:
 def _edf_fields(header: bytes, start: int, width: int, count: int) -> list[bytes]:
     """Fields of equal width that follow each other, one for each signal."""
     return [header[first : first + width] for first in range(start, start + count * width, width)]
-
-
-def _locking_events(path: Path, sfreq: float) -> list[str]:
-    """The event at time zero of each EEGLAB epoch. MNE names an epoch by every event that falls within it."""
-    content = read_mat(path, variable_names=["EEG", "epoch"])
-    epochs = content.get("EEG", content).get("epoch")
-    if not isinstance(epochs, dict) or not {"eventtype", "eventlatency"} <= epochs.keys():
-        return []
-    half_sample_ms = 500 / sfreq
-    names = []
-    for kinds, milliseconds in zip(epochs["eventtype"], epochs["eventlatency"], strict=True):
-        distances = np.abs(np.asarray(milliseconds, dtype=float)).ravel()
-        nearest = np.array(kinds, dtype=object).ravel()[distances < distances.min() + half_sample_ms]
-        names.append("/".join(kind if isinstance(kind, str) else f"{kind:.12g}" for kind in nearest))
-    return names

@@ -30,7 +30,9 @@ def read_recording(path: Path) -> Recording:
         if events_path and not recording.epoched:
             events = sidecars.read_events(events_path, recording)
             untimed = {"no onset in the events table": int(events["onset"].isna().sum())}
-            recording = dataclasses.replace(recording, events=events.dropna(subset="onset"), dropped=untimed)
+            recording = dataclasses.replace(
+                recording, events=events.dropna(subset="onset"), dropped=untimed, carried=()
+            )
         return recording
 
 

@@ -45,8 +45,8 @@ def read_events(path: Path, recording: Recording) -> pd.DataFrame:
     """The events in a table, checked against the recording's length. Its breaks and bad spans go into the signal."""
     table = read_event_table(path)
     onsets = table.numbers(table.column("onset"))
-    names = table.text(table.column(*_NAME_COLUMNS, *_CODE_COLUMNS))
-    codes = table.text(table.column(*_CODE_COLUMNS, *_NAME_COLUMNS))
+    names = table.words(table.column(*_NAME_COLUMNS, *_CODE_COLUMNS))
+    codes = table.words(table.column(*_CODE_COLUMNS, *_NAME_COLUMNS))
     columns = {name: table.find(name) for name in GROUPS if name not in ("session", "run")}
     groups = {name: _group(table.text(column)) for name, column in columns.items() if column}
     events = event_table(onsets, names.fillna(codes).fillna("n/a"), **groups)
@@ -82,4 +82,5 @@ def apply_channel_table(signal: mne.io.BaseRaw | mne.BaseEpochs, path: Path) -> 
     signal.set_channel_types(retyped, on_unit_change="ignore")
     if status := table.find("status"):
         bad = set(keys[table.text(status).str.lower() == "bad"])
-        signal.info["bads"] = [name for name in signal.ch_names if channel_key(name) in bad]
+        marked = signal.info["bads"]
+        signal.info["bads"] = [name for name in signal.ch_names if name in marked or channel_key(name) in bad]

@@ -16,7 +16,10 @@ from erp_lightning.text import read_text
 _SEPARATORS = "\t;,|"
 _HEADER_LINES = 100
 _MOST_BYTES = 2_000_000_000
-_BLANKS = ["", "n/a", "na", "nan", "null", "none", "#n/a"]
+_MISSING = ["", "n/a", "na", "nan", "#n/a"]
+_BLANKS = [*_MISSING, "null", "none"]  # among words, these two may be conditions
+_COMMENT_MARKS = ("#", "%")
+_SPREADSHEET_ERROR = r"#+|#[^\s\da-z][^\sa-z]*"  # such as #DIV/0!, #N/A, #WERT! and #¡VALOR!
 
 
 def column_key(name: str) -> str:
@@ -49,6 +52,11 @@ class Table:
         """A column's trimmed cells; blank ones are missing."""
         cells = self.cells[column].str.strip()
         return cells.mask(cells.str.lower().isin(_BLANKS))
+
+    def words(self, column: str) -> pd.Series:
+        """Like `text`, for a column in which `none` is a word like any other."""
+        cells = self.cells[column].str.strip()
+        return cells.mask(cells.str.lower().isin(_MISSING))
 
     def numbers(self, column: str) -> np.ndarray:
         """A column's values, with decimal points or decimal commas; blank ones are NaN."""
@@ -127,17 +135,32 @@ def _read_rows(path: Path, body: str, separator: str, names: Sequence[str], skip
     cells = {}
     try:
         for row in rows:
-            line = skipped + 1 + rows.line_num
-            if len(row) > len(names) and "".join(row[len(names) :]).strip():
-                raise InputError(
-                    f"{path}, line {line} has {len(row)} cells, but the header has {len(names)}. "
-                    "If the numbers have decimal commas, separate the cells with semicolons."
-                )
-            if any(map(str.strip, row)) and not row[0].startswith(("#", "%")):
-                cells[line] = row[: len(names)]
+            if any(map(str.strip, row)):
+                cells[skipped + 1 + rows.line_num] = row
     except csv.Error as error:
         raise InputError(f"{path}, line {skipped + 1 + rows.line_num}: {error}. Check its quotation marks.") from error
-    return cells
+    first = next((row[0] for row in cells.values() if not row[0].startswith(_COMMENT_MARKS)), "")
+    cells = {line: row for line, row in cells.items() if not _is_comment(row, first)}
+    for line, row in cells.items():
+        if "".join(row[len(names) :]).strip():
+            raise InputError(
+                f"{path}, line {line} has {len(row)} cells, but the header has {len(names)}. "
+                "If the numbers have decimal commas, separate the cells with semicolons."
+            )
+    return {line: row[: len(names)] for line, row in cells.items()}
+
+
+def _is_comment(row: list[str], usual_first_cell: str) -> bool:
+    """Whether a row is a remark. A spreadsheet's `#DIV/0!` is a cell, and so is `#1` in a column of names."""
+    if not row[0].startswith(_COMMENT_MARKS):
+        return False
+    if re.fullmatch(_SPREADSHEET_ERROR, row[0].strip()):
+        return not "".join(row[1:]).strip()
+    return is_number(usual_first_cell) or not any(map(is_number, row[1:]))
+
+
+def is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"\s*[-+\N{MINUS SIGN}]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?\s*", cell))
 
 
 def _split(path: Path, line: str, separator: str) -> list[str]:

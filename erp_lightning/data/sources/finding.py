@@ -8,7 +8,7 @@ from erp_lightning.data.names import natural_order
 from erp_lightning.data.readers import sidecars
 from erp_lightning.data.readers.opening import files_of
 from erp_lightning.data.recording import Source
-from erp_lightning.errors import listing, require, unknown
+from erp_lightning.errors import listing, log, require, unknown
 
 _FIELDS = ("subject", "session", "run")
 _ONE_NAME = r"(?:[^\W\d_]+[-_]?)?\d+|[^\W_]+"  # where no text marks a field's end: `07`, `P07`, `sub-07` or `anna`
@@ -18,7 +18,11 @@ _BIDS_ENDINGS = (".vhdr", ".edf", ".bdf", ".set", ".fif", ".gdf")
 def find_sources(files: str, task: str | None = None) -> list[Source]:
     """One source for each recording that `data.files` matches."""
     path = Path(files).expanduser()
-    return _in_bids(path, task) if path.is_dir() else _by_pattern(path.as_posix())
+    if path.is_dir():
+        return _in_bids(path, task)
+    if task is not None:
+        log.warning("data.task applies to a BIDS folder only. With a pattern, put the task's name in data.files.")
+    return _by_pattern(path.as_posix())
 
 
 def _translate(pattern: str) -> tuple[str, str]:
@@ -52,17 +56,25 @@ def _with_ending_in_any_case(text: str) -> str:
     return glob.escape(text.removesuffix(ending)) + any_case
 
 
-def _by_pattern(pattern: str) -> list[Source]:
+def matching_files(pattern: str) -> dict[Path, dict[str, str]]:
+    """The paths that a pattern matches, in their natural order, with the values of its fields."""
     wildcards, expression = _translate(pattern)
+    names = sorted((Path(name).as_posix() for name in glob.glob(wildcards, recursive=True)), key=natural_order)
+    matches = [re.fullmatch(expression, name) for name in names]
+    return {Path(match[0]): match.groupdict() for match in matches if match and not Path(match[0]).is_dir()}
+
+
+def _by_pattern(pattern: str) -> list[Source]:
     require(
-        "<subject>" in expression,
+        "{subject}" in pattern,
         f"data.files is {pattern!r}, which is not a BIDS folder and does not say whose each file is. "
         "Check the path, and put {subject} where the subject's name stands, as in study/{subject}/*.vhdr.",
     )
-    matches = [re.fullmatch(expression, Path(name).as_posix()) for name in glob.glob(wildcards, recursive=True)]
-    found = {Path(match[0]): match.groupdict() for match in matches if match and Path(match[0]).is_file()}
+    found = matching_files(pattern)
     require(found, f"No file matches data.files, {pattern!r}. A relative path starts at the experiment file's folder.")
-    parts = {path: files_of(path) for path in sorted(found, key=lambda path: natural_order(str(path)))}
+    for path in found:
+        require(path.exists(), f"{path} is a link to a file that is not there. Fetch that file, or remove the link.")
+    parts = {path: files_of(path) for path in found}
     tables = {sidecars.find(path, kind) for path in parts for kind in ("events", "channels")}
     continued = {part for path in parts if path.suffix == ".fif" for part in parts[path][1:]}
     return [
@@ -95,15 +107,23 @@ def bids_recordings(root: Path) -> list[Path]:
         f"{root} is a folder, but holds no BIDS recording (sub-*/eeg/*_eeg.*). "
         f"For another layout give a pattern, such as {root}/{{subject}}/*.vhdr.",
     )
-    return paths
+    return [path for path in paths if bids_entities(path).get("split", "1").lstrip("0") == "1"]
+
+
+def bids_entities(path: Path) -> dict[str, str]:
+    """What a BIDS file's name says, as in {"sub": "01", "task": "oddball"}."""
+    return dict(re.findall(r"([a-z]+)-([^_]+)_", path.name))
 
 
 def _in_bids(root: Path, task: str | None) -> list[Source]:
-    entities = {path: dict(re.findall(r"([a-z]+)-([^_]+)_", path.name)) for path in bids_recordings(root)}
+    entities = {path: bids_entities(path) for path in bids_recordings(root)}
     tasks = sorted({names.get("task", "") for names in entities.values()})
     if task is not None and task not in tasks:
         raise unknown("task", task, tasks, "data.task")
     require(task or len(tasks) == 1, f"{root} holds several tasks: {listing(tasks)}. Choose one with data.task.")
+    folders = {path.parent for path in entities}
+    if unread := sorted({*root.glob("sub-*/eeg"), *root.glob("sub-*/ses-*/eeg")} - folders):
+        log.warning("Left out %s, where no recording ends in %s.", listing(unread, 8), listing(_BIDS_ENDINGS))
     return [
         Source(names["sub"], files_of(path), names.get("ses", ""), names.get("run", ""))
         for path, names in entities.items()

@@ -1,0 +1,1 @@
+"""What `inspect` finds in a recording, and the experiment that it proposes."""
