@@ -10,7 +10,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=8 -
 PAPER := $(foreach name,hri bnci ern lrp mmn n170 n2pc n400 p300,$(name)_3ch $(name)_full)
 
 .DEFAULT_GOAL := help
-.PHONY: help install train paper test test-slow test-all lint format bench
+.PHONY: help install train paper test test-slow test-all lint format seal bench
 
 help: ## Show these lines
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -40,6 +40,9 @@ lint: $(VENV)/.installed ## Check style, types and the direction of imports
 format: $(VENV)/.installed ## Mend what ruff can mend
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+seal: $(VENV)/.installed ## Record the built-in code as the shipped one, which leaves stored runs valid
+	$(BIN)/python -c "from erp_lightning.fingerprints.shipped import seal; seal()"
 
 bench: $(VENV)/.installed .venv-peers/.installed ## Time the product beside plain scripts and peers: [ARGS="speed --full"]
 	$(BIN)/python benchmarks/run.py --peers .venv-peers/bin/python $(ARGS)

@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. They load on first use, so that
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from erp_lightning import catalog
+from erp_lightning.fingerprints import loading
 from erp_lightning.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from erp_lightning.data.folds.fold import FoldInfo
     from erp_lightning.data.in_memory import trials_from_arrays, trials_from_epochs
     from erp_lightning.data.preprocessing.settings import Preprocessing
+    from erp_lightning.data.readers.signal_tables.layout import TableLayout
+    from erp_lightning.data.readers.trial_logs import TrialLog
     from erp_lightning.data.recording import Recording, Source
     from erp_lightning.data.trials import Trials
     from erp_lightning.deploy.decoder import Decoder, load_decoder
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from erp_lightning.models.core.adapter import Classical
     from erp_lightning.models.core.network import Network
     from erp_lightning.runs.run import Run, load_run
+
+loading.watch_imports()
 
 _HOMES = {
     "train": "api",
@@ -36,6 +40,8 @@ _HOMES = {
     "trials_from_arrays": "data.in_memory",
     "trials_from_epochs": "data.in_memory",
     "Preprocessing": "data.preprocessing.settings",
+    "TableLayout": "data.readers.signal_tables.layout",
+    "TrialLog": "data.readers.trial_logs",
     "ERPDataModule": "data.datamodule",
     "Source": "data.recording",
     "Recording": "data.recording",
@@ -57,6 +63,8 @@ __all__ = [
     "Recording",
     "Run",
     "Source",
+    "TableLayout",
+    "TrialLog",
     "Trials",
     "estimate",
     "export",
@@ -73,7 +81,7 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     # The datasets, protocols and models that `class_path` can name are public under the same names.
-    if name[0].isupper() and (module := catalog.home_of(name)):
+    if name[0].isupper() and (module := importlib.import_module(f"{__name__}.catalog").home_of(name)):
         return getattr(importlib.import_module(module), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

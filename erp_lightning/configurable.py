@@ -1,12 +1,25 @@
 """Settings as annotated class attributes, for models and datasets."""
 
+import contextlib
 import dataclasses
 import hashlib
 import inspect
 import re
+import weakref
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self, dataclass_transform
+from typing import Any, NamedTuple, Self, dataclass_transform
+
+
+class ClassSource(NamedTuple):
+    """The text that defined a user's class."""
+
+    file: str
+    counted: str
+    """The whole of a module. A script changes for many reasons, so only the class itself counts there."""
+
+
+_sources: weakref.WeakKeyDictionary[type, ClassSource] = weakref.WeakKeyDictionary()
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -19,6 +32,7 @@ class Configurable:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        _remember_source(cls)
         if "__init__" in vars(cls):
             return
         inherited: dict[str, Any] = (
@@ -55,7 +69,7 @@ class Configurable:
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that build this object again, as plain values."""
-        return {name: plain(value) for name, value in vars(self)["_given"].items()}
+        return dict(plain(vars(self)["_given"]))
 
 
 def _inherited_arguments(cls: type) -> str:
@@ -65,31 +79,47 @@ def _inherited_arguments(cls: type) -> str:
     return "Args:" + "".join(section[1] for section in sections if section)
 
 
-def plain(value: Any) -> Any:
-    """A copy made of lists, dictionaries with text keys and scalars, as YAML and checkpoints hold them."""
+def plain(value: Any, only_given: bool = False) -> Any:
+    """A copy made of lists, dictionaries with text keys and scalars, as YAML and checkpoints hold them.
+
+    With `only_given`, a dataclass that knows which arguments it was `given` gives just those.
+    """
     if isinstance(value, Configurable):
-        return {"class_path": f"{type(value).__module__}.{type(value).__qualname__}", "init_args": value.settings}
+        given = vars(value)["_given"]
+        settings = plain(given, only_given=True) if only_given else value.settings
+        return {"class_path": f"{type(value).__module__}.{type(value).__qualname__}", "init_args": settings}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return plain(dataclasses.asdict(value))
+        fields = dataclasses.asdict(value)
+        names = getattr(value, "given", fields) if only_given else fields
+        return plain({name: item for name, item in fields.items() if name in names})
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): plain(item, only_given or isinstance(item, Configurable)) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [plain(item, only_given) for item in value]
     if isinstance(value, Path):
         return str(value)
-    return value.tolist() if hasattr(value, "dtype") else value
+    return value.tolist() if hasattr(value, "dtype") and not isinstance(value, type) else value
+
+
+def source_of(cls: type) -> ClassSource | None:
+    """The source of a user's class when it was defined. There is none at a prompt or in a notebook."""
+    return _sources.get(cls)
 
 
 def code_digest(cls: type) -> str:
-    """A hash of the file that defines a user's class, so that an edit to it makes old results stale.
-
-    Built-in classes give an empty text, so that results outlive an upgrade of this package.
-    """
+    """A hash of the source that defined a user's class. A built-in class gives an empty text."""
     if cls.__module__.startswith("erp_lightning."):
         return ""
-    try:
-        # A script changes for many reasons, so only the class itself counts there.
-        source = inspect.getsource(cls if cls.__module__ == "__main__" else inspect.getmodule(cls) or cls)
-    except (OSError, TypeError):  # defined at a prompt
-        source = repr([(f.__code__.co_code, f.__code__.co_names) for f in vars(cls).values() if inspect.isfunction(f)])
-    return hashlib.sha256(source.encode()).hexdigest()
+    if source := source_of(cls):
+        text = source.counted
+    else:
+        text = repr([(f.__code__.co_code, f.__code__.co_names) for f in vars(cls).values() if inspect.isfunction(f)])
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _remember_source(cls: type) -> None:
+    """Read it now, since the file may be edited while the class stays as it is."""
+    if not cls.__module__.startswith("erp_lightning."):
+        with contextlib.suppress(OSError, TypeError, SyntaxError):
+            file = inspect.getsource(inspect.getmodule(cls) or cls)
+            _sources[cls] = ClassSource(file, inspect.getsource(cls) if cls.__module__ == "__main__" else file)

@@ -5,6 +5,7 @@ defaults, the model's recipe and the experiment file. `schema.py` then checks it
 """
 
 import dataclasses
+import functools
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,8 +17,18 @@ from lightning.pytorch import Trainer
 from erp_lightning import catalog
 from erp_lightning.config.keys import EarlyStopping, ModelSettings, StudySettings
 from erp_lightning.config.layers import Layer, as_layer, class_section, flatten, interpolate, merge, read_experiment
-from erp_lightning.config.schema import Component, arguments, checked, find_class, help_text, unknown_setting
+from erp_lightning.config.revisions import with_earlier_defaults
+from erp_lightning.config.schema import (
+    Component,
+    arguments,
+    checked,
+    find_class,
+    help_text,
+    named_code,
+    unknown_setting,
+)
 from erp_lightning.errors import listing, require, unknown
+from erp_lightning.fingerprints.code import Code, code_of
 from erp_lightning.text import read_yaml
 
 _DEFAULTS = as_layer(
@@ -53,17 +64,24 @@ class ModelPlan:
         trainer = {key: value for key, value in self.trainer.items() if key not in unset}
         return {"name": self.name, **self.model.settings(), "trainer": trainer, **dataclasses.asdict(self.options)}
 
+    @functools.cached_property
+    def trainer_code(self) -> Code:
+        """The code of the user's own callbacks and plugins."""
+        return code_of(None, named_code(self._deciding_trainer()))
+
     def identity(self) -> Layer:
         """What decides this model's results, for any seed."""
-        trainer = {key: value for key, value in self.trainer.items() if not key.startswith(_COSMETIC)}
+        trainer = self._deciding_trainer()
         options = {key: value for key, value in dataclasses.asdict(self.options).items() if key != "seeds"}
         written = {key: value for key, value in flatten({"trainer": trainer}).items() if value is not None}
         members = {
             f"{member.name}'s {key}": value for member in self.members for key, value in member.identity().items()
         }
-        return (
-            self.model.identity() | members | written | {key: value for key, value in flatten(options).items() if value}
-        )
+        chosen = {key: value for key, value in flatten(options).items() if value}
+        return self.model.identity() | self.trainer_code.identity | members | written | chosen
+
+    def _deciding_trainer(self) -> Layer:
+        return {key: value for key, value in self.trainer.items() if not key.startswith(_COSMETIC)}
 
 
 @dataclass(frozen=True)
@@ -241,7 +259,7 @@ def _recipe(name: str, chosen: str | type) -> tuple[type, Layer]:
 def _resolve_entry(entry: Layer, written: Layer, override: Layer) -> tuple[ModelPlan, Layer]:
     """A model's plan, and all settings as that model sees them."""
     cls, recipe = _recipe(entry["name"], entry["chosen"])
-    own = {key: value for key, value in entry.items() if key not in ("name", "chosen")}
+    own = with_earlier_defaults(cls, {key: value for key, value in entry.items() if key not in ("name", "chosen")})
     settings: Layer = {}
     for layer in (_DEFAULTS, as_layer(recipe), written, own, override, cls.fixed_settings):  # type: ignore[attr-defined]
         model = {"model": {"init_args": layer["model"]["init_args"]}} if "model" in layer else {}

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from erp_lightning import catalog
-from erp_lightning.configurable import plain
+from erp_lightning.config.nested import plain_as_written, without_filled_defaults
 from erp_lightning.errors import InputError, require, unknown
 from erp_lightning.text import read_yaml
 
@@ -20,7 +20,7 @@ Layer = dict[str, Any]
 _CLASS_SECTIONS = ("data", "model", "protocol")
 _PATH_KEYS = ("files", "root", "checksums")
 _MODEL_ENTRY_KEYS = ("name", "class_path", "init_args", "trainer", "seeds", "early_stopping")
-_REPLACED_WHOLE = ("classes", "n_trials", "unit")
+_REPLACED_WHOLE = ("classes", "n_trials", "unit", "delay", "rename", "montage", "reject_uv", "reject_peak_to_peak_uv")
 
 
 def find_file(name: str | Path, shipped: Mapping[str, Path], kind: str) -> Path:
@@ -65,7 +65,7 @@ def as_layer(settings: Mapping[str, Any], folder: Path = Path()) -> Layer:
         section, *keys = str(dotted).split(".")
         for key in reversed(keys):
             value = {key: value}
-        value = plain(value)
+        value = plain_as_written(value)
         if section in _CLASS_SECTIONS:
             value = class_section(value, section, folder)
         layer = merge(layer, {section: value}, final=False)
@@ -85,6 +85,12 @@ def class_section(value: Any, section: str, folder: Path = Path()) -> Layer:
     for key in _PATH_KEYS:
         if isinstance(path := arguments.get(key), str) and not path.startswith("${"):
             arguments[key] = os.path.normpath(folder.resolve() / Path(path.replace("\\", "/")).expanduser())
+    preprocessing: Any = arguments.get("preprocessing")
+    montage = preprocessing.get("montage") if isinstance(preprocessing, dict) else None
+    if isinstance(montage, str) and (folder / Path(montage).expanduser()).is_file():
+        arguments["preprocessing"] = preprocessing | {"montage": str(folder.resolve() / Path(montage).expanduser())}
+    if isinstance(arguments.get("log"), dict):  # it has `files` of its own
+        arguments["log"] = class_section(arguments["log"], f"{section}.log", folder)["init_args"]
     if "train_on" in arguments:
         arguments["train_on"] = _dataset(arguments["train_on"], folder)
     if isinstance(arguments.get("datasets"), dict):
@@ -97,6 +103,8 @@ def _dataset(value: Any, folder: Path) -> Layer:
     section = class_section(value, "data", folder)
     if name := catalog.built_in(str(section.get("class_path")), "data"):
         section["class_path"] = f"erp_lightning.{name}"
+        if "preprocessing" in (arguments := section["init_args"]):
+            arguments["preprocessing"] = without_filled_defaults(arguments["preprocessing"])
     return section
 
 

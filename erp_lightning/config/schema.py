@@ -4,7 +4,9 @@ import argparse
 import functools
 import inspect
 import json
+import pkgutil
 import re
+import sys
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +17,14 @@ from lightning.pytorch.cli import LightningArgumentParser
 
 from erp_lightning import catalog
 from erp_lightning.config.layers import Layer, flatten
+from erp_lightning.config.nested import keep_as_written, mark_as_written
+from erp_lightning.config.revisions import revision_of
 from erp_lightning.configurable import code_digest, plain
 from erp_lightning.data.datamodule import PLACE_SETTINGS, ERPDataModule
 from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.errors import InputError, require, unknown
+from erp_lightning.fingerprints.code import Code, code_of
+from erp_lightning.fingerprints.loading import JOB_CODE
 from erp_lightning.models.core.model import Model
 
 _BASES: dict[str, type] = {"data": ERPDataModule, "protocol": Protocol, "model": Model}
@@ -46,31 +52,82 @@ class Component:
             "class_path" in settings, f"{section} needs a class_path, such as {next(iter(catalog.classes(section)))}."
         )
         chosen = find_class(settings["class_path"], section)
-        component = cls(section, chosen, checked(chosen, settings["init_args"], section))
+        filled = checked(chosen, settings["init_args"], section)
+        keep_as_written(filled, settings["init_args"])
+        component = cls(section, chosen, filled)
         component.build()  # a constructor checks what types cannot
         return component
 
     def build(self) -> Any:
-        return self.cls(**arguments(self.cls, self.init_args))
+        given = arguments(self.cls, self.init_args)
+        mark_as_written(given, self.init_args)
+        return self.cls(**given)
 
     def settings(self) -> Layer:
         return {"class_path": catalog.class_path(self.cls, self.section), "init_args": self.init_args}
+
+    @functools.cached_property
+    def code(self) -> Code:
+        """The code behind it. A dataset's is known by the trials that it gives, so only its own source counts."""
+        if self.section == "data":
+            digest = code_digest(self.cls)
+            return Code({f"the code of {self.cls.__name__}": digest} if digest else {}, {}, is_complete=True)
+        return code_of(self.cls, named_code(self.init_args), JOB_CODE if self.section == "model" else ())
 
     def identity(self) -> Layer:
         """What decides the results.
 
         Defaults are left out, so that a setting added by a later release changes nothing.
         """
+        revision, added_since = revision_of(self.cls, self.init_args) if self.section == "model" else (1, set())
         required = {name: self.init_args[name] for name in _required(self.cls)}
-        defaults = {key: value for key, value in flatten(_filled(self.cls, required)).items() if key not in required}
-        changed = {}
-        for key, value in flatten(self.init_args).items():
+        defaults = flatten(_filled(self.cls, required))
+        identity: Layer = {self.section: self.settings()["class_path"]}
+        for key, value in flatten(_filled(self.cls, self.init_args)).items():
+            setting = key.partition(".")[0]
             is_default = key in defaults and json.dumps(value) == json.dumps(defaults[key])
-            is_ordered = key.endswith("classes") and isinstance(value, dict)  # their order is the labels'
-            if not is_default and key.rpartition(".")[2] not in PLACE_SETTINGS:
-                changed[f"{self.section}.{key}"] = list(value.items()) if is_ordered else value
-        code = {f"the code of {self.cls.__name__}": digest} if (digest := code_digest(self.cls)) else {}
-        return dict(json.loads(json.dumps({self.section: self.settings()["class_path"], **changed, **code})))
+            if self._only_makes_trials(setting):
+                is_place = key.rpartition(".")[2] in PLACE_SETTINGS
+                counts = not is_place and (key in required or not is_default)
+            else:
+                counts = setting not in added_since and (setting in required or not is_default)
+            if counts:
+                is_ordered = key.endswith("classes") and isinstance(value, dict)  # their order is the labels'
+                identity[f"{self.section}.{key}"] = list(value.items()) if is_ordered else value
+        if revision != 1:
+            identity[f"the revision of {self.cls.__name__}"] = revision
+        return dict(json.loads(json.dumps(identity | self.code.identity)))
+
+    def _only_makes_trials(self, setting: str) -> bool:
+        """Whether a setting is a dataset or belongs to one, so that the trials' fingerprint stands for it."""
+        if self.section != "protocol":
+            return self.section == "data"
+        value = self.init_args.get(setting)
+        return isinstance(value, dict) and _is_dataset(_named(value.get("class_path")))
+
+
+def named_code(settings: Any) -> list[Any]:
+    """The classes and functions that checked settings name by their import paths, except datasets."""
+    if isinstance(settings, dict):
+        return [] if _is_dataset(_named(settings.get("class_path"))) else named_code(list(settings.values()))
+    if isinstance(settings, list):
+        return [found for item in settings for found in named_code(item)]
+    found = _named(settings)
+    return [found] if inspect.isclass(found) or inspect.isfunction(found) else []
+
+
+def _named(path: Any) -> Any:
+    """What an import path leads to. Checking the settings has imported it."""
+    if not isinstance(path, str) or "." not in path or path.partition(".")[0] not in sys.modules:
+        return None
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError):
+        return None
+
+
+def _is_dataset(found: Any) -> bool:
+    return isinstance(found, type) and issubclass(found, ERPDataModule)
 
 
 def find_class(name: str | type, section: str) -> Any:

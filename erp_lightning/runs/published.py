@@ -14,7 +14,8 @@ def published_scores(experiment: Experiment) -> dict[str, dict[str, float]]:
     if not scores or other_files or data.get("fold") is not None:
         return {}
     shipped = load_experiment(name)
-    if shipped.identity() != experiment.identity():
+    if shipped.identity() != experiment.identity() or shipped.protocol.code.identity:
         return {}
-    as_published = {plan.name: plan.identity() for plan in shipped.plans if plan.name in scores}
+    unedited = [plan for plan in shipped.plans if not plan.model.code.identity]
+    as_published = {plan.name: plan.identity() for plan in unedited if plan.name in scores}
     return {plan.name: scores[plan.name] for plan in experiment.plans if as_published.get(plan.name) == plan.identity()}

@@ -1,6 +1,7 @@
 """A job trains one model with one seed on one fold. It depends on nothing but its settings and the data."""
 
 import ctypes
+import dataclasses
 import platform
 import time
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ from erp_lightning.data.folds.fold import Fold
 from erp_lightning.data.folds.split import Split, inner_splits
 from erp_lightning.data.sources.cache import open_trials
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import require
+from erp_lightning.errors import listing, require
 from erp_lightning.models.core.calibration import Calibration
 from erp_lightning.models.core.checkpoint import load_model
 from erp_lightning.models.core.model import Member, Model
@@ -72,6 +73,7 @@ def run_job(job: Job, placement: Layer) -> None:
     """Train, predict the held-out trials and store the result. `placement` tells the Trainer which devices to use."""
     start = time.perf_counter()
     _keep_freed_memory()
+    _require_planned_code(job)
     trials = open_trials(job.trials_folder)
     with isolated() as notices:
         trainer, fold, epochs, curves = train_model(job, trials, placement)
@@ -113,6 +115,17 @@ def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
     if job.plan.options.calibrate:
         trainer.lightning_module.calibration = _calibration(job, trials, placement, epochs, members)  # type: ignore[assignment]
     return Trained(trainer, fold, epochs or trainer.current_epoch, pd.concat(tables))
+
+
+def _require_planned_code(job: Job) -> None:
+    """A worker that was not forked imports the code anew. Its result must not be stored as that of other code."""
+    planned, found = job.plan.model.code.origin, dataclasses.replace(job.plan.model).code.origin
+    changed = [key for key in planned | found if planned.get(key) != found.get(key)]
+    require(
+        not changed,
+        f"This worker differs from the process that started the run in {listing(changed, 3)}. "
+        "Put every change into a file and start Python anew, or use one worker.",
+    )
 
 
 def _without_validation(settings: Layer, epochs: int | None) -> Layer:

@@ -3,23 +3,30 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Self
+
+import numpy as np
+import pandas as pd
 
 from erp_lightning.config.experiment import Experiment, ModelPlan
 from erp_lightning.config.keys import EarlyStopping
 from erp_lightning.config.layers import Layer
 from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.folds.fold import Fold
-from erp_lightning.data.folds.split import Split, choose_fold
+from erp_lightning.data.folds.groups import groups_of
+from erp_lightning.data.folds.split import FINAL_FOLD, Split, choose_fold
 from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.data.sources.cache import folder_of
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, require
+from erp_lightning.errors import InputError, collected_notices, require
+from erp_lightning.models.estimation.contrasts import contrasts_compete
 from erp_lightning.runs import job_folder
 from erp_lightning.training.callbacks import Curves
 from erp_lightning.training.isolation import isolated
 from erp_lightning.training.job import Job, make_trainer
+from erp_lightning.training.probing import fit_digest, splits_digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,26 +39,46 @@ class Study:
     trials: Trials
     splits: list[Split]
     """All of the protocol's folds, even if `data.fold` picks one."""
+    notices: list[str]
+    """What was said while the data were read and the folds made."""
 
     @classmethod
     def of(cls, experiment: Experiment, data: ERPDataModule | None = None, final: bool = False) -> Self:
         """With `final`, the only fold is that of a decoder."""
         data, protocol = data or experiment.data.build(), experiment.protocol.build()
-        trials = protocol.trials(data)
         tuning = experiment.options.score_on == "validation"
         splits = protocol.final_splits if final else protocol.validation_splits if tuning else protocol.splits
-        study = cls(experiment, data, protocol, trials, splits(trials))
+        with collected_notices(show=True) as said:
+            trials = protocol.trials(data)
+            folds = splits(trials)
+        study = cls(experiment, data, protocol, trials, folds, list(dict.fromkeys([*data.notices, *said])))
         study._check_folds_and_models()
         return study
 
-    @property
+    @cached_property
+    def task(self) -> str:
+        """How the predictions are scored: as the protocol says, unless the classes are groups of people."""
+        compares_groups = self.protocol.task == "classification" and groups_of(self.trials)
+        return "groups" if compares_groups else self.protocol.task
+
+    @cached_property
     def identity(self) -> Layer:
         """What all of a run's models must share."""
-        return self.experiment.identity() | {"the recordings": self.trials.fingerprint}
+        identity = self.experiment.identity() | {"the recordings": self.trials.fingerprint}
+        if not self.experiment.protocol.code.is_complete or self.task == "groups":
+            identity["the folds"] = splits_digest(self.splits)
+        if any(split.draws and contrasts_compete(split.draws.contrasts) for split in self.splits):
+            identity["contrasts that share a condition"] = "measured apart"  # the first release mixed them up
+        return identity
+
+    def identity_of(self, plan: ModelPlan) -> Layer:
+        """What else decides one model's results."""
+        probed = [part.name for part in (plan, *plan.members) if part.name in self._short_fits]
+        return plan.identity() | {f"what {name} computes": self._short_fits[name] for name in probed}
 
     def key(self, plan: ModelPlan) -> str:
         """A hash of all that decides a model's results."""
-        return hashlib.sha256(json.dumps([self.identity, plan.identity()], sort_keys=True).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([self.identity, self.identity_of(plan)], sort_keys=True).encode()).hexdigest()
 
     def jobs(self, run: Path) -> list[Job]:
         """Fold by fold, so that an interrupted run can compare its models."""
@@ -68,9 +95,20 @@ class Study:
             job(plan, seed, split) for split in splits for plan in self.experiment.plans for seed in plan.options.seeds
         ]
 
+    @cached_property
+    def _short_fits(self) -> dict[str, str]:
+        """What each model produces whose code has inputs that cannot be known."""
+        return {
+            plan.name: fit_digest(plan, self.trials, self.splits[0], self.data.detection_name(self.trials))
+            for plan in self.experiment.plans
+            if not (plan.model.code.is_complete and plan.trainer_code.is_complete)
+        }
+
     def _check_folds_and_models(self) -> None:
         """Refuse a fold that lacks a class, and a model that does not fit the data."""
         splits, detection = choose_fold(self.splits, self.data.fold), self.data.detection_name(self.trials)
+        if self.task == "classification":
+            self._check_that_someone_has_a_score()
         stoppings = [plan.options.early_stopping for plan in self.experiment.plans]
         stoppings += [EarlyStopping() for plan in self.experiment.plans if plan.members]  # to weight them
         for fraction in {stopping.fraction if stopping else 0 for stopping in stoppings}:
@@ -83,6 +121,15 @@ class Study:
                     plan.model.build().adopt(info)
                 except InputError as error:
                     raise InputError(f"{plan.name} cannot take these data. {error}") from error
+
+    def _check_that_someone_has_a_score(self) -> None:
+        scored = np.concatenate([split.test for split in self.splits])
+        classes = pd.Series(self.trials.labels[scored]).groupby(self.trials.table["subject"].to_numpy()[scored])
+        require(
+            classes.nunique().max() == len(self.trials.classes) or self.splits[0].name == FINAL_FOLD,
+            "No subject is scored on trials of every class, so the run would have no score. Check data.classes and the "
+            "protocol. To compare groups of people, give each subject trials of exactly one class.",
+        )
 
 
 def check_trainers(experiment: Experiment, placement: Layer) -> None:

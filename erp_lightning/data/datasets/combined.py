@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any
 
 from erp_lightning.data.datamodule import ERPDataModule
-from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.sources.cache import cache_key, cached
+from erp_lightning.data.datasets.nesting import own_settings
+from erp_lightning.data.sources.cache import stored
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require
 
@@ -18,7 +18,7 @@ class Combined(ERPDataModule):
 
     Args:
         datasets: The datasets to combine, each under a name of your choice. Each takes `subjects`, `channels` and
-            `preprocessing` from here, wherever its own are the defaults.
+            each setting of `preprocessing` from here, unless it sets them itself.
     """
 
     datasets: dict[str, ERPDataModule]
@@ -37,14 +37,12 @@ class Combined(ERPDataModule):
         return {name: self._with_shared_settings(data) for name, data in self.datasets.items()}
 
     def _with_shared_settings(self, data: ERPDataModule) -> ERPDataModule:
-        """A copy of one dataset that has the settings from here wherever its own are the defaults."""
-        defaults = Preprocessing()
-        own = {key: value for key, value in vars(data.preprocessing).items() if value != getattr(defaults, key)}
+        """A copy of one dataset that has the settings from here wherever it sets none itself."""
         return dataclasses.replace(
             data,
             subjects=data.subjects or self.subjects,
             channels=data.channels or self.channels,
-            preprocessing=dataclasses.replace(self.preprocessing, **own),
+            preprocessing=dataclasses.replace(self.preprocessing, **own_settings(data.preprocessing)),
         )
 
     @cached_property
@@ -60,7 +58,7 @@ class Combined(ERPDataModule):
             pieces.append(
                 dataclasses.replace(trials, labels=trials.labels + first, table=table, classes=classes, tmin=start)
             )
-        return cached(cache_key([piece.fingerprint for piece in pieces]), lambda: pieces)
+        return stored(pieces)
 
     def readings(self) -> list[dict[str, Any]]:
         return [

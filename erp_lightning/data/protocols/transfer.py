@@ -1,16 +1,18 @@
 """Training on one dataset and scoring on another."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from erp_lightning.data.checks import check_copies, unlike_filters
 from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.data.datasets.nesting import own_settings
 from erp_lightning.data.folds.split import Split
 from erp_lightning.data.names import channel_key
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.protocols.base import Protocol
-from erp_lightning.data.sources.cache import cache_key, cached
+from erp_lightning.data.sources.cache import stored
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import listing, log, require
 
@@ -23,7 +25,8 @@ class Transfer(Protocol):
     """Train on another dataset, and score every subject of `data`, over the channels that both have.
 
     Args:
-        train_on: The dataset to train on. Unless it has preprocessing of its own, it gets that of `data`.
+        train_on: The dataset to train on. Unless it has preprocessing of its own, it gets that of `data`,
+            except for settings that it sets back to their defaults.
     """
 
     train_on: ERPDataModule
@@ -31,9 +34,8 @@ class Transfer(Protocol):
     def trials(self, data: ERPDataModule) -> Trials:
         scored, source = data.trials, self.train_on
         if source.preprocessing == Preprocessing():
-            source = dataclasses.replace(
-                source, preprocessing=dataclasses.replace(data.preprocessing, sfreq=scored.sfreq)
-            )
+            changes = {"sfreq": scored.sfreq} | own_settings(source.preprocessing)
+            source = dataclasses.replace(source, preprocessing=dataclasses.replace(data.preprocessing, **changes))
         theirs = {channel_key(name) for name in source.trials.ch_names}
         shared: list[str | int] = [name for name in scored.ch_names if channel_key(name) in theirs]
         require(
@@ -45,7 +47,7 @@ class Transfer(Protocol):
         for notice in unlike_filters([*scored.logs, *trained.logs]):
             log.warning("%s", notice)
         self._simulated_source, self._simulated_target = source.trials.simulated, scored.simulated
-        return cached(cache_key(scored.fingerprint, trained.fingerprint), lambda: [scored, trained])
+        return stored([scored, trained])
 
     def splits(self, trials: Trials) -> list[Split]:
         rows = self.trainable(trials)
@@ -76,16 +78,44 @@ def _trials_over(data: ERPDataModule, channels: list[str | int]) -> Trials:
     return dataclasses.replace(data, channels=channels).trials
 
 
-def _as_training_trials(trials: Trials, classes: tuple[str, ...]) -> Trials:
-    """Mark the subjects as training subjects, and pair the classes with these: by name, or else by order."""
+def _partners(trained: Sequence[str], scored: Sequence[str]) -> dict[str, str]:
+    """The scored class that each training class stands for: by name, by elimination, or else by order."""
+    both = f"protocol.train_on has the classes {listing(trained)}, and data has {listing(scored)}"
+    remedy = "Use the same names in protocol.train_on.classes and data.classes."
+    require(len(trained) == len(scored), f"The datasets' classes do not pair up: {both}. {remedy}")
+    by_name = _namesakes(trained, scored)
+    unpaired = [name for name in trained if name not in by_name]
+    if len(unpaired) <= 1:
+        return by_name | dict(zip(unpaired, set(scored) - set(by_name.values()), strict=True))
+    by_order = dict(zip(trained, scored, strict=True))
     require(
-        len(classes) == len(trials.classes),
-        f"The datasets' classes do not pair up: {listing(classes)} and {listing(trials.classes)}.",
+        by_name.items() <= by_order.items(),
+        f"The datasets' classes pair up neither by name nor by order: {both}. {remedy}",
     )
-    if set(classes) == set(trials.classes):
-        labels = np.array([classes.index(name) for name in trials.classes])
-    else:
-        labels = np.arange(len(classes))
+    pairs = listing(f"{name} as {by_order[name]}" for name in unpaired)
+    log.warning("The datasets' classes have different names, so they are paired by order: %s. %s", pairs, remedy)
+    return by_order
+
+
+def _namesakes(trained: Sequence[str], scored: Sequence[str]) -> dict[str, str]:
+    """The classes that have one name. Case and punctuation count only where they tell two classes apart."""
+    pairs = {name: name for name in trained if name in scored}
+    ours, theirs = ([name for name in names if name not in pairs] for names in (trained, scored))
+    for key in {_letters(name) for name in ours} - {""}:
+        first, second = ([name for name in names if _letters(name) == key] for names in (ours, theirs))
+        if len(first) == len(second) == 1:
+            pairs[first[0]] = second[0]
+    return pairs
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
+
+
+def _as_training_trials(trials: Trials, classes: tuple[str, ...]) -> Trials:
+    """Mark the subjects as training subjects, and pair the classes with these."""
+    partners = _partners(trials.classes, classes)
+    labels = np.array([classes.index(partners[name]) for name in trials.classes])
     return dataclasses.replace(
         trials,
         labels=labels[trials.labels],

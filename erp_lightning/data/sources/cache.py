@@ -1,13 +1,14 @@
 """Trials on disk, keyed by file contents and settings, and shared between processes as a memory map."""
 
 import contextlib
+import contextvars
 import dataclasses
 import hashlib
 import json
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,15 @@ import platformdirs
 from erp_lightning import storage
 from erp_lightning.data.joining import join
 from erp_lightning.data.trials import ReadingLog, Trials
-from erp_lightning.errors import InputError, log
+from erp_lightning.errors import InputError, housekeeping
+from erp_lightning.fingerprints.code import reading_code
 from erp_lightning.version import __version__
 
 # Raise this whenever, within a release, the same files and settings would give other trials.
-_VERSION = 2
+_VERSION = 3
 _SETTLING_SECONDS = 2
 _SPARE_FILES = 256  # open files that a process needs besides the cache's entries
+_RENEWED: contextvars.ContextVar[set[Path] | None] = contextvars.ContextVar("renewed", default=None)
 
 
 def cache_folder() -> Path:
@@ -61,25 +64,49 @@ def file_digest(path: Path, algorithm: str = "sha256") -> str:
     return digest.hexdigest()
 
 
+@contextlib.contextmanager
+def computed_anew(wanted: bool = True) -> Iterator[None]:
+    """Within this block no stored entry is trusted: each is computed once more, and replaced if it differs."""
+    token = _RENEWED.set(set() if wanted else _RENEWED.get())
+    try:
+        yield
+    finally:
+        _RENEWED.reset(token)
+
+
 def cached(key: str, compute: Callable[[], Iterable[Trials]]) -> Trials:
     """The trials stored under a key. If there are none, or they are damaged, `compute` gives them in pieces."""
-    folder = cache_folder() / "trials" / cache_key(_VERSION, __version__, mne.__version__, key)
-    if folder.exists():
+    folder = cache_folder() / "trials" / cache_key(_VERSION, __version__, mne.__version__, reading_code(), key)
+    renewed = _RENEWED.get()
+    if folder.exists() and (renewed is None or folder in renewed):
         try:
             return open_trials(folder, verify=True)
         except (OSError, ValueError, KeyError, TypeError, EOFError):
-            log.warning("The cache entry %s is damaged, so it is computed again.", folder)
+            housekeeping.warning("The cache entry %s is damaged, so it is computed again.", folder)
             storage.remove(folder)
     pieces = list(compute())
     try:
         with storage.atomic(folder) as partial:
             _write(partial, pieces)
+            if renewed is not None:
+                renewed.add(folder)
+                _remove_if_other(folder, partial)
     except OSError as error:
         raise InputError(
             f"Cannot write to the cache in {cache_folder()}: {error.strerror}. "
             "Make room there, or set ERP_LIGHTNING_CACHE to another folder."
         ) from error
     return open_trials(folder)
+
+
+def stored(pieces: Sequence[Trials]) -> Trials:
+    """Trials that have been computed already, joined and kept under a key of their content."""
+    return cached(cache_key([content_key(piece) for piece in pieces]), lambda: pieces)
+
+
+def content_key(trials: Trials) -> str:
+    """A hash of all that the trials hold, whether or not it decides a result."""
+    return cache_key(trials.fingerprint, trials.logs, trials.positions, trials.table[list(trials.carried)].to_csv())
 
 
 def allow_open_entries(count: int) -> None:
@@ -110,14 +137,23 @@ def open_trials(folder: Path, verify: bool = False) -> Trials:
         simulated=header["simulated"],
         logs=tuple(ReadingLog(**entry) for entry in header["logs"]),
         positions=header["positions"],
+        carried=tuple(header["carried"]),
     )
 
 
 def folder_of(trials: Trials) -> Path:
     """Where other processes can open these trials. Trials that live in memory are stored first."""
     if not isinstance(trials.data, np.memmap):
-        trials = cached(cache_key(trials.fingerprint, trials.logs), lambda: [trials])
+        trials = stored([trials])
     return Path(trials.data.filename).parent  # type: ignore[attr-defined]
+
+
+def _remove_if_other(folder: Path, new: Path) -> None:
+    """An entry that is right stays in place, since another run may be using it."""
+    with contextlib.suppress(OSError):
+        if _checksum(folder) == (folder / "checksum").read_text() == (new / "checksum").read_text():
+            return
+    storage.remove(folder)
 
 
 def _checksum(folder: Path) -> str:
@@ -136,6 +172,8 @@ def _write(folder: Path, pieces: Sequence[Trials]) -> None:
     content = header.header() | {
         "logs": [dataclasses.asdict(entry) for entry in header.logs],
         "positions": header.positions,
+        "carried": header.carried,
+        "table": {column: values.tolist() for column, values in header.table.items()},
     }
     (folder / "trials.json").write_text(json.dumps(content), encoding="utf-8")
     (folder / "checksum").write_text(_checksum(folder))

@@ -58,7 +58,13 @@ def revive(
 def from_description(description: dict[str, Any]) -> Model:
     """A model with the described shape, and no trained weights yet."""
     with torch.random.fork_rng(devices=[]):
-        model: Model = catalog.load_class(description["class_path"], "model", Model)(**description["settings"])
+        cls = catalog.load_class(description["class_path"], "model", Model)
+        require(
+            description.get("revision", 1) <= cls.revision,
+            f"The model is revision {description.get('revision')} of {cls.__name__}, but this is revision "
+            f"{cls.revision}. Upgrade the package that defines it.",
+        )
+        model: Model = cls(**description["settings"])
         model.restore(description)
     return model
 

@@ -1,6 +1,7 @@
 """What all models share: they learn the data's shape from a fold, and their checkpoints stand alone."""
 
 import contextlib
+import copy
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -12,11 +13,12 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from erp_lightning import catalog, storage
-from erp_lightning.configurable import Configurable, code_digest
+from erp_lightning.configurable import Configurable
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require
+from erp_lightning.fingerprints.code import checkpoint_digest, has_changed
 from erp_lightning.models.core import migration
 from erp_lightning.models.fast import checking
 
@@ -37,6 +39,10 @@ class Model(Configurable, LightningModule):
 
     fixed_settings: ClassVar[dict[str, Any]] = {}
     """Training settings that beat the experiment and the command line."""
+    revision: ClassVar[int] = 1
+    """It rises when a release changes this model's results. Jobs of different revisions are never mixed."""
+    earlier_defaults: ClassVar[dict[int, dict[str, Any]]] = {}
+    """For an earlier revision, every setting that was added since, with the value that gives its results."""
     task: ClassVar[str]
     citation: ClassVar[str] = ""
     """For the report's paragraph on methods."""
@@ -90,6 +96,22 @@ class Model(Configurable, LightningModule):
     def built(self) -> bool:
         return "info" in vars(self)
 
+    def require_fitted(self) -> None:
+        """Check that the model has been fitted or loaded.
+
+        Raises:
+            InputError: If it has not.
+        """
+        if not self.built:
+            raise InputError(
+                f"This {type(self).__name__} is untrained: it was never fitted. Fit it with a Trainer first, "
+                "or load a trained one with `Run.load_model` or `load_decoder`."
+            )
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        self.require_fitted()
+        return super().__call__(*args, **kwargs)
+
     def adopt(self, info: FoldInfo) -> None:
         """Take on a fold's layout and z-score, and build the model for them."""
         self.info = info
@@ -106,6 +128,7 @@ class Model(Configurable, LightningModule):
         Returns:
             The same epochs, z-scored with the mean and standard deviation of the training part.
         """
+        self.require_fitted()
         return (epochs - self.input_mean).div_(self.input_std)
 
     def setup(self, stage: str) -> None:
@@ -171,18 +194,30 @@ class Model(Configurable, LightningModule):
 
     def description(self) -> dict[str, Any]:
         """All that `restore` needs to give a new model this one's shape, as tensors and plain values."""
+        self.require_fitted()
         return {
             "class_path": catalog.class_path(type(self), "model"),
-            "code": code_digest(type(self)),
+            "code": checkpoint_digest(type(self)),
+            "revision": type(self).revision,
             "settings": self.settings,
             "info": self.info.state(),
         }
 
     def restore(self, description: dict[str, Any]) -> None:
-        if description["code"] != code_digest(type(self)):
+        if has_changed(type(self), description["code"]):
             log.warning("The file of %s has changed since this model was trained.", description["class_path"])
         if not self.built:
+            for name, value in self.settings_added_since(description).items():
+                setattr(self, name, value)
+                if name in (given := vars(self)["_given"]):
+                    given[name] = value
             self.adopt(FoldInfo.from_state(description["info"]))
+
+    @classmethod
+    def settings_added_since(cls, description: dict[str, Any]) -> dict[str, Any]:
+        """The settings that a model of an earlier revision did not store, with the values that it ran by."""
+        values = cls.earlier_defaults.get(description.get("revision", 1), {})
+        return {name: copy.deepcopy(value) for name, value in values.items() if name not in description["settings"]}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY] = self.settings
