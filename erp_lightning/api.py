@@ -37,7 +37,7 @@ def train(
         model: Run only this entry of `models`, recipe or class.
         output: The run's folder. Default: `runs/<experiment>`.
         workers: How many jobs run side by side. Default: one for each core, or for each GPU.
-        overwrite: Discard stored results instead of resuming.
+        overwrite: Discard stored results instead of resuming, and read the recordings anew.
 
     Returns:
         The finished run, with its scores and predictions.
@@ -108,7 +108,7 @@ def export(
         model: The entry of `models`, recipe or class to train. It is needed if the experiment has several.
         onnx: A second file, in which to write the model as an ONNX graph.
         workers: How many of an ensemble's members train side by side. The default is one for each core or GPU.
-        overwrite: Whether to replace files that exist.
+        overwrite: Whether to replace files that exist, and to compute everything anew.
 
     Returns:
         The decoder that was written.
@@ -139,7 +139,7 @@ def export_experiment(
     if onnx:
         for part in (plan, *plan.members):
             check_exportable(part.model.cls, part.name)
-    decoder = train_decoder(experiment, workers)
+    decoder = train_decoder(experiment, workers, overwrite)
     decoder.save(output)
     if onnx:
         write_onnx(decoder, onnx)
@@ -154,6 +154,7 @@ def estimate(
     classes: Mapping[str, Any] | None = None,
     n_trials: int | None = None,
     unit: str | None = None,
+    delay: float | None = None,
 ) -> dict[str, ERP]:
     """Estimate a new person's ERP in each condition, as `erp-lightning estimate` does.
 
@@ -164,6 +165,7 @@ def estimate(
         classes: This recording's events for each condition, such as `{"face": [1, 2]}`. The default is the run's.
         n_trials: How many of each condition's first trials to use. The default is all of them.
         unit: The unit of the stored numbers (`V`, `mV`, `uV` or `nV`), where the file has it wrong.
+        delay: How many seconds each stimulus lags its marker. Default: as in the training data.
 
     Returns:
         An `ERP` for each condition that the recording has trials of, by the condition's name.
@@ -172,7 +174,7 @@ def estimate(
         InputError: If the run is one of classifiers, a name is unknown, or the recording does not fit the model.
     """
     return estimate_erps(
-        run if isinstance(run, Run) else Run(run), Path(recording).expanduser(), model, classes, n_trials, unit
+        run if isinstance(run, Run) else Run(run), Path(recording).expanduser(), model, classes, n_trials, unit, delay
     )
 
 

@@ -1,13 +1,16 @@
 """Plain messages: the one error type for bad input, and the logger for notices."""
 
+import contextlib
 import difflib
 import importlib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any
 
 log = logging.getLogger("erp_lightning")
+housekeeping = log.getChild("housekeeping")
+"""For notices about caches and folders, which bear on no result and are not kept with one."""
 
 
 class InputError(ValueError):
@@ -68,3 +71,19 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs the package {module}, which did not load ({error}). "
             f"In a clone of erp-lightning, run: pip install '.[{extra}]'"
         ) from error
+
+
+@contextlib.contextmanager
+def collected_notices(show: bool) -> Iterator[list[str]]:
+    """Yield a list that gains each notice given meanwhile. Unless `show`, they reach no outer collector or handler."""
+    notices: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        notices.append(record.getMessage())
+        return show
+
+    log.filters.insert(0, collect)  # the innermost collector decides first
+    try:
+        yield notices
+    finally:
+        log.removeFilter(collect)

@@ -22,30 +22,32 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
-    """Decode a file by its byte-order mark, else as UTF-8, else as Windows-1252. Lines end in `\\n`."""
+def read_text(path: Path, stated: str | None = None) -> str:
+    """Decode a file by its byte-order mark, else as `stated`, or as UTF-8 or Windows-1252. Lines end in `\\n`."""
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    for encoding in _likely_encodings(content):
+    for encoding in _likely_encodings(content, stated):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            if encoding == "cp1252":
+            if encoding == "cp1252" and not stated:
                 log.warning(
                     "%s is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8.", path
                 )
             return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
-    raise InputError(f"{path} is not text in a known encoding, or is damaged. Save it as UTF-8.")
+    raise InputError(f"{path} is not text in {stated or 'a known encoding'}. Save it as UTF-8.")
 
 
-def _likely_encodings(content: bytes) -> list[str]:
+def _likely_encodings(content: bytes, stated: str | None) -> list[str]:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return [encoding]
+    if stated:
+        return [stated]
     start = content[:_SNIFFED_BYTES]
     if start.count(0) > len(start) / 3:  # in UTF-16, every other byte of Latin text is zero
         return ["utf-16-be" if content[0] == 0 else "utf-16-le"]

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from erp_lightning.cli import main
+from erp_lightning.fingerprints import loading, shipped
 from tests import studies
 
 torch.set_num_threads(1)
@@ -52,6 +53,14 @@ def _in_a_fresh_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("erp_lightning.data.sources.download._PAUSES", (0, 0))
 
 
+@pytest.fixture(autouse=True)
+def _no_report_lacks_a_figure(tmp_path):
+    """A figure that fails only leaves a line on its page, so every test's pages are searched for one."""
+    yield
+    for page in tmp_path.rglob("*.html"):
+        assert studies.missing_from(page) == []
+
+
 @dataclass
 class Outcome:
     status: int
@@ -91,6 +100,14 @@ def train(cli):
 def study(tmp_path):
     """An experiment file over three small generated recordings."""
     return studies.write_study(tmp_path)
+
+
+@pytest.fixture
+def as_shipped(monkeypatch):
+    """The hashes of the shipped modules, which are those that run here even if `make seal` is overdue."""
+    hashes = {module: loading.loaded_hash(module) or digest for module, digest in shipped.current().items()}
+    monkeypatch.setattr(shipped, "sealed", lambda: hashes)
+    return hashes
 
 
 @pytest.fixture

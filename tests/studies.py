@@ -1,5 +1,7 @@
 """Small generated studies in which targets carry one known deflection."""
 
+import re
+
 import mne
 import numpy as np
 import pandas as pd
@@ -72,6 +74,11 @@ def first_fold(trials, **settings):
 def built(model, **layout):
     model.adopt(first_fold(make_trials(**layout)).info)
     return model
+
+
+def missing_from(page):
+    """The lines of a report that stand for something that could not be made."""
+    return re.findall('<p class="missing">(.*)</p>', page.read_text(errors="replace"))
 
 
 def read(path):

@@ -105,6 +105,7 @@ def test_a_class_from_a_script_or_a_prompt_trains_alike_without_fork(study, type
         Path("script.py").write_text(code := SCRIPT.format(can_fork=can_fork))
         done = run(sys.executable, *(["-c", code] if typed else ["script.py"]))
         assert done.stdout.count("The script runs.") == 1
+        assert "has changed" not in done.stderr
     assert Path("True/predictions.csv").read_bytes() == Path("False/predictions.csv").read_bytes()
 
 

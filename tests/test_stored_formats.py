@@ -16,6 +16,7 @@ from erp_lightning import catalog
 from tests.fixtures.store import ESTIMATORS
 from tests.studies import read
 
+pytestmark = pytest.mark.usefixtures("as_shipped")
 FIXTURES = Path(__file__).parent / "fixtures" / "version-1"
 SIGNAL = 40 * np.sin(np.outer([0.11, 0.17], np.arange(400)) ** 1.1)
 

@@ -47,8 +47,11 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("-c", "--config", metavar="FILE", action="append", default=[], help="a file of overrides")
         self.add_argument("--print_config", action="store_true", help="print the resolved settings and stop")
 
-    def add_unit_option(self) -> None:
+    def add_signal_options(self) -> None:
         self.add_argument("--unit", choices=["V", "mV", "uV", "nV"], help="of the signal, where it is stated wrongly")
+        self.add_argument(
+            "--delay", type=float, metavar="S", help="by which each stimulus lags its marker (default: as in training)"
+        )
 
     def parse_with_overrides(self, args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
         """The command's options, and every other `--key=value` or `--key value` with its value read as YAML."""

@@ -39,7 +39,10 @@ def show_results(run: Run) -> None:
     for metric, title in run.metrics.items():
         columns[title] = summary.apply(_with_interval, axis=1, metric=metric)
     columns["Subjects"] = summary["n_subjects"].astype(str) + f" of {len(run.subjects)}"
-    notes = ["Means over held-out subjects, with 95% intervals."]
+    notes = [f"{run.summary_words.capitalize()}."]
+    if "p_value" in summary:
+        columns["p"] = summary["p_value"].map(lambda p: "< 0.001" if p < 0.001 else _number(p))
+        notes.append("p: a one-sided permutation test against chance.")
     if published := [f"published_{metric}" for metric in run.metrics if f"published_{metric}" in summary]:
         columns["Published"] = summary[published].apply(lambda row: " / ".join(map(_number, row)), axis=1)
         notes.append("Published: the paper's own means for this experiment, in the same order. They were not run here.")

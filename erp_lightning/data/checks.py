@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from erp_lightning.data.confounds import confounds
+from erp_lightning.data.folds.groups import groups_of
 from erp_lightning.data.trials import ReadingLog, Trials, chunks
-from erp_lightning.errors import InputError, listing, log
+from erp_lightning.errors import InputError, listing, log, require
 
 _USUAL_UV = 10.0
 _UNIT_RATIO = 300  # a larger ratio of amplitudes suggests another unit
@@ -14,6 +16,9 @@ _CERTAIN_UNIT_RATIO = 30_000  # and this one leaves no doubt
 _LEAST_UV, _MOST_UV = 0.01, 10_000  # what EEG can be
 _MOST_CODE_CHANGES = 0.1  # the share of samples at which a channel of codes may change
 _MOST_CODE_LEVELS = 32
+_LONGEST_DELAY = 2  # seconds
+_STRETCH = 128  # samples
+_MOST_FLAT = 0.02  # the share of a recording; an amplifier may start with a few zeros
 _UNIT_REMEDY = "Set data.unit to the unit that those files really hold, as in {{'{}': uV}}, or mend the files."
 
 
@@ -31,32 +36,60 @@ def check_size(epochs: np.ndarray, trained_std: np.ndarray) -> None:
         log.warning("The signal is about %.3g µV, but the model was trained on %.3g. Check --unit.", size, trained)
 
 
+def checked_delay(delay: float, setting: str) -> float:
+    require(abs(delay) <= _LONGEST_DELAY, f"{setting} is {delay}, but is in seconds, and at most {_LONGEST_DELAY}.")
+    return float(delay)
+
+
+def delay_of_new_recording(given: float | None, trained: Sequence[float]) -> float:
+    """The delay that was given; or else that of the training data, with a notice unless they had none."""
+    if given is not None:
+        return checked_delay(given, "The delay")
+    delay = trained[0] if len(trained) == 1 else 0.0
+    if any(trained):
+        message = (
+            "In the training data, stimuli lagged their markers by %s s. Here %g s is assumed; set it with --delay."
+        )
+        log.warning(message, " or ".join(f"{value:g}" for value in trained), delay)
+    return delay
+
+
 def holds_codes(signal: np.ndarray) -> np.ndarray:
     """Which channels of a signal (..., channel, sample) seldom change, and then between a few levels, as labels do."""
-    return np.array(
-        [
-            np.mean(channel[1:] != channel[:-1]) < _MOST_CODE_CHANGES
-            and 1 < len(np.unique(channel)) <= _MOST_CODE_LEVELS
-            for channel in (values.ravel() for values in np.moveaxis(signal, -2, 0))
-        ]
-    )
+    coded = []
+    for channel in np.moveaxis(signal, -2, 0):
+        values = channel[np.isfinite(channel)]
+        seldom_changes = len(values) > 1 and np.mean(values[1:] != values[:-1]) < _MOST_CODE_CHANGES
+        coded.append(seldom_changes and 1 < len(np.unique(values)) <= _MOST_CODE_LEVELS)
+    return np.array(coded, dtype=bool)
 
 
 def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
-    """Name the flat, saturated and incomplete channels of a signal (..., channel, sample)."""
+    """Name the channels of a signal (..., channel, sample) that are incomplete, flat, saturated or hold codes."""
     found = defaultdict(list)
-    for name, channel in zip(ch_names, np.moveaxis(signal, -2, 0), strict=True):
+    for name, channel, coded in zip(ch_names, np.moveaxis(signal, -2, 0), holds_codes(signal), strict=True):
         values = channel[np.isfinite(channel)]
         if values.size < channel.size:
             found["Missing samples in {}; trials that hold them are dropped"].append(name)
         if not values.size:
             continue
         at_limit = (values == values.min()) | (values == values.max())
-        if at_limit.all() and values.min() == values.max():
+        if values.min() == values.max():
             found["Flat signal in {}"].append(name)
+        elif coded:
+            found["Codes, and no EEG, in {}, which may give the class away; see data.channels"].append(name)
         elif (at_limit[1:] & at_limit[:-1]).sum() > max(10, values.size / 1000):
             found["Saturated signal in {}; see data.preprocessing.reject_uv"].append(name)
+        elif _flat_share(channel) > _MOST_FLAT:
+            found["Flat signal in {} for part of the time"].append(name)
     return [problem.format(listing(names)) for problem, names in found.items()]
+
+
+def _flat_share(channel: np.ndarray) -> float:
+    """The share of a channel's stored epochs, or of the stretches of a continuous one, that hold one value alone."""
+    if channel.ndim == 1:
+        channel = channel[: len(channel) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
+    return float(np.mean((channel == channel[:, :1]).all(axis=1))) if len(channel) else 0.0
 
 
 def check_copies(logs: Sequence[ReadingLog]) -> list[str]:
@@ -86,6 +119,14 @@ def unlike_filters(logs: Sequence[ReadingLog]) -> list[str]:
     return ["Stored epochs and continuous recordings got unlike filters. Set data.preprocessing.l_freq and h_freq."]
 
 
+def _unlike_references(logs: Sequence[ReadingLog]) -> list[str]:
+    """A notice if only some recordings have projectors, which change every channel."""
+    projected = [entry.subject for entry in logs if entry.projectors]
+    if not projected or len(projected) == len(logs):
+        return []
+    return [f"Only some recordings have projectors, so the others are prepared otherwise ({_whose(projected, 0)})."]
+
+
 def _check_units(logs: Sequence[ReadingLog]) -> list[str]:
     notices: list[str] = []
     sizes = sorted((entry.amplitude_uv, entry.subject) for entry in logs if entry.amplitude_uv)
@@ -113,17 +154,27 @@ def study_notices(trials: Trials) -> list[str]:
         for notice in entry.notices:
             subjects_of[notice].append(entry.subject)
     counts = trials.counts()
+    compares_groups = bool(groups_of(trials))
+    for notice, subject in confounds(trials):
+        subjects_of[notice].append(subject)
     for subject, kept in counts[list(trials.classes)].iterrows():
         if not kept.any():
             subjects_of["No trials, so left out of the study"].append(str(subject))
-        elif not kept.all():
+        elif not (kept.all() or compares_groups):
             subjects_of[f"No trials of {listing(kept.index[kept == 0])}"].append(str(subject))
     for reason, dropped in counts.drop(columns=list(trials.classes)).items():
         notice = f"Dropped {dropped.sum():,} of the trials: {str(reason).removeprefix('dropped: ')}"
         subjects_of[notice] += list(dropped.index[dropped > 0])
     notices = [f"{notice} ({_whose(subjects, len(counts))})." for notice, subjects in subjects_of.items()]
     logs = trials.logs
-    return check_copies(logs) + _check_units(logs) + unlike_filters(logs) + notices + _outliers(trials)
+    return (
+        check_copies(logs)
+        + _check_units(logs)
+        + unlike_filters(logs)
+        + _unlike_references(logs)
+        + notices
+        + _outliers(trials)
+    )
 
 
 def _whose(subjects: Sequence[str], total: int) -> str:

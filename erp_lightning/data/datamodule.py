@@ -7,21 +7,25 @@ from typing import Any, ClassVar, Protocol
 
 from lightning.pytorch import LightningDataModule
 
-from erp_lightning.configurable import Configurable, code_digest, plain
+from erp_lightning.configurable import Configurable, plain
 from erp_lightning.console import progress
 from erp_lightning.data.checks import study_notices
 from erp_lightning.data.folds.fold import Fold
 from erp_lightning.data.folds.split import Split, choose_fold, leave_one_subject_out
-from erp_lightning.data.joining import noting_left_out, shared_channels
-from erp_lightning.data.names import find_channels, find_subjects, match_events, natural_order
+from erp_lightning.data.joining import over_shared_channels, with_notices
+from erp_lightning.data.names import find_channels, find_subjects, natural_order
 from erp_lightning.data.preprocessing.alignment import aligned
+from erp_lightning.data.preprocessing.cutter import check_baseline
 from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.montage import places_of
+from erp_lightning.data.preprocessing.rules import rules_of
+from erp_lightning.data.preprocessing.selection import check_classes
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.readers.opening import reading
 from erp_lightning.data.recording import Recording, Source
-from erp_lightning.data.sources.cache import allow_open_entries, cache_key, cached, file_digest
+from erp_lightning.data.sources.cache import allow_open_entries, cache_key, cached, content_key, file_digest, stored
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, listing, log, require, unknown
+from erp_lightning.errors import InputError, collected_notices, log, require, unknown
 
 # These say where the files are and which fold to run. They do not change the trials.
 PLACE_SETTINGS = frozenset({"files", "root", "download", "mirror", "checksums", "fold"})
@@ -39,7 +43,8 @@ class ERPDataModule(Configurable, LightningDataModule):
     """A dataset. A subclass says only where its recordings are (`sources`) and how to open them (`read`).
 
     Args:
-        classes: Each class's name, with the events that belong to it.
+        classes: Each class's name, with the events that belong to it. An entry is an event's name, or a mapping with
+            `event` and any of `next`, `previous`, `within`, `ignore` and `where`.
         positive: The class to detect. Default: the last one.
         subjects: The subjects to use. Default: all.
         channels: The channels to use. Default: every EEG channel that all recordings have.
@@ -49,7 +54,7 @@ class ERPDataModule(Configurable, LightningDataModule):
         fold: Run only this fold. Under LeaveOneSubjectOut, a fold has its held-out subject's name.
     """
 
-    classes: dict[str, list[str | int] | str | int] = {}
+    classes: dict[str, list[str | int | dict[str, Any]] | str | int | dict[str, Any]] = {}
     positive: str | int | None = None
     subjects: list[str | int] | None = None
     channels: list[str | int] | None = None
@@ -110,9 +115,9 @@ class ERPDataModule(Configurable, LightningDataModule):
         """Say what else, besides files and settings, the cached trials depend on.
 
         Returns:
-            A text whose change makes them stale. By default it is a hash of the code of a user's own class.
+            A text whose change makes them stale. A class of your own needs none, since it is always read anew.
         """
-        return code_digest(type(self))
+        return ""
 
     def check_trials(self, trials: Trials) -> Iterable[str]:
         """Compare the trials with what is known of the dataset.
@@ -135,13 +140,13 @@ class ERPDataModule(Configurable, LightningDataModule):
             len(self.classes or self.default_classes()) >= 2,
             "data.classes must name at least two classes and their events, as in {correct: [S4], error: [S6, S7]}.",
         )
-        for name, events in self.class_events.items():
-            require(events, f"data.classes gives no event for {name!r}.")
+        for name, rules in rules_of(self.class_events).items():
+            require(rules, f"data.classes gives no event for {name!r}.")
         for name in ("subjects", "channels"):
             require(getattr(self, name) != [], f"data.{name} is empty. Use null for all of them.")
 
     @property
-    def class_events(self) -> dict[str, list[str | int]]:
+    def class_events(self) -> dict[str, list[Any]]:
         """The events of each class, in the order of the labels: the positive class comes last."""
         classes = self.classes or self.default_classes()
         events = {str(name): value if isinstance(value, list) else [value] for name, value in classes.items()}
@@ -153,30 +158,32 @@ class ERPDataModule(Configurable, LightningDataModule):
 
     @cached_property
     def trials(self) -> Trials:
-        """All trials, from the cache if they are there. Otherwise one recording is open at a time."""
+        """All trials. One recording is open at a time, and a built-in dataset opens none that the cache holds."""
         sources = self.chosen_sources()
         self.fetch(sources)
-        keys = [self._key(source) for source in sources]
-        trials = cached(cache_key(keys), lambda: self._pieces(sources, keys))
-        self._check_events(trials)
-        self.notices = [*study_notices(trials), *self.check_trials(trials)]
+        if self._is_built_in:
+            key = cache_key([self._key(source) for source in sources])
+            trials = cached(key, lambda: self._pieces(sources))
+        else:
+            pieces = list(self._pieces(sources))
+            key, trials = cache_key([content_key(piece) for piece in pieces]), stored(pieces)
+        check_classes(trials, self.class_events)
+        self.notices = [*study_notices(trials), *check_baseline(self.preprocessing, trials), *self.check_trials(trials)]
         for notice in self.notices:
             log.warning("%s", notice)
         if self.preprocessing.aligns:
-            return cached(cache_key(keys, "aligned"), lambda: aligned(trials, str(self.preprocessing.align)))
+            return cached(cache_key(key, "aligned"), lambda: aligned(trials, str(self.preprocessing.align)))
         return trials
 
     def readings(self) -> list[dict[str, Any]]:
         """Say how a new recording becomes trials like these, which a decoder needs to know.
 
         Returns:
-            Plain values for each kind of recording: `classes`, `preprocessing`, the filter's `band` in Hz, and whether
-            the files were `epoched`.
+            Plain values for each kind of recording: `classes`, `preprocessing`, the filter's `band` in Hz, whether
+            the files were `epoched` or `projected`, and the `delays` of their stimuli in seconds.
         """
         trials, first = self.trials, self.trials.logs[0]
-        settings = dataclasses.replace(
-            self.preprocessing, sfreq=trials.sfreq, tmin=trials.tmin, tmax=float(trials.times[-1])
-        )
+        settings = dataclasses.replace(self._steps, sfreq=trials.sfreq, tmin=trials.tmin, tmax=float(trials.times[-1]))
         band = first.steps["l_freq"], first.steps["h_freq"]
         if first.epoched:  # what `auto` meant here must hold for continuous recordings too
             settings = dataclasses.replace(settings, l_freq=band[0], h_freq=band[1])
@@ -186,6 +193,8 @@ class ERPDataModule(Configurable, LightningDataModule):
                 "preprocessing": plain(settings),
                 "band": band,
                 "epoched": first.epoched,
+                "projected": any(entry.projectors for entry in trials.logs),
+                "delays": sorted({entry.delay for entry in trials.logs}),
             }
         ]
 
@@ -284,31 +293,34 @@ class ERPDataModule(Configurable, LightningDataModule):
         settings = {name: value for name, value in self.settings.items() if name not in unread}
         files = [(path.name, file_digest(path)) for path in source.files]
         origin = (source.subject, source.session, source.run)
-        return cache_key(type(self).__name__, self.version(), settings, origin, files)
+        return cache_key(type(self).__name__, self.version(), settings, self._steps.montage, origin, files)
 
-    def _pieces(self, sources: list[Source], keys: list[str]) -> Iterator[Trials]:
+    @property
+    def _is_built_in(self) -> bool:
+        """What a user's own code reads besides its files cannot be known, so only ours can trust the cache."""
+        methods = (self.read, self.sources)
+        return all(part.__module__.startswith("erp_lightning.") for part in (type(self), *methods))
+
+    @cached_property
+    def _steps(self) -> Preprocessing:
+        """The preprocessing with a montage's positions in place of its name or file."""
+        montage = self.preprocessing.montage
+        return dataclasses.replace(self.preprocessing, montage=places_of(montage)) if montage else self.preprocessing
+
+    def _pieces(self, sources: list[Source]) -> Iterator[Trials]:
         allow_open_entries(2 * len(sources))
         with progress() as bar:
-            pairs = bar.track(list(zip(sources, keys, strict=True)), description="Reading")
-            pieces = [cached(key, partial(self._cut, source, self.channels)) for source, key in pairs]
-        shared = shared_channels(pieces)
-        for source, key, piece in zip(sources, keys, pieces, strict=True):
-            if len(piece.ch_names) > len(shared):  # a channel that is left out must not count in a reference or a limit
-                again = cached(cache_key(key, shared), partial(self._cut, source, shared))
-                piece = noting_left_out(again, piece.ch_names, shared)
-            yield piece
+            pieces = [self._piece(source, self.channels) for source in bar.track(sources, description="Reading")]
+        return over_shared_channels(pieces, [partial(self._piece, source) for source in sources])
 
-    def _cut(self, source: Source, channels: Sequence[str | int] | None) -> Iterator[Trials]:
-        with reading(source):
-            for recording in self.read(source):
-                yield cut_trials(recording, source, self.class_events, channels, self.preprocessing)
+    def _piece(self, source: Source, channels: Sequence[str | int] | None) -> Trials:
+        if self._is_built_in:
+            return cached(cache_key(self._key(source), channels), partial(self._cut, source, channels))
+        return stored(self._cut(source, channels))
 
-    def _check_events(self, trials: Trials) -> None:
-        found = sorted({name for entry in trials.logs for name in entry.events}, key=natural_order)
-        for label, (name, events) in enumerate(self.class_events.items()):
-            for event in events:
-                if not match_events(event, found):
-                    raise unknown("event", str(event), found, f"data.classes.{name}")
-            if label not in trials.labels:
-                reasons = listing({reason for entry in trials.logs for reason in entry.dropped})
-                raise InputError(f"Every trial of {name!r} was dropped ({reasons}). Check data.preprocessing.")
+    def _cut(self, source: Source, channels: Sequence[str | int] | None) -> list[Trials]:
+        """A notice that the reader gives goes into the log, so that it is given again when the cache is used."""
+        with reading(source), collected_notices(show=False) as notices:
+            pieces = [cut_trials(one, source, self.class_events, channels, self._steps) for one in self.read(source)]
+        require(pieces, f"{type(self).__name__}.read gave no recording for {source}.")
+        return [with_notices(piece, [notice.removesuffix(".") for notice in notices]) for piece in pieces]

@@ -1,7 +1,11 @@
 """Trials from arrays and `mne.Epochs`, and back to files, so that a run on them can be repeated."""
 
 import dataclasses
+import hashlib
+import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +15,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from erp_lightning import storage
-from erp_lightning.data.joining import join
+from erp_lightning.configurable import plain
+from erp_lightning.data.checks import holds_codes, signal_problems, study_notices, typical_amplitude
+from erp_lightning.data.joining import join, over_shared_channels
+from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.selection import check_classes
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.recording import SIMULATED, VOLTS_PER_MICROVOLT, Recording, Source
-from erp_lightning.data.sources.cache import data_folder
-from erp_lightning.data.trials import Trials
-from erp_lightning.errors import require, unknown
+from erp_lightning.data.recording import REMARKS, SIMULATED, VOLTS_PER_MICROVOLT, Recording, Source
+from erp_lightning.data.sources.cache import content_key, data_folder
+from erp_lightning.data.trials import ReadingLog, Trials
+from erp_lightning.errors import listing, log, require, unknown
 
 
 def trials_from_arrays(
@@ -46,7 +54,8 @@ def trials_from_arrays(
         simulated: Whether to call the data simulated wherever they show.
 
     Returns:
-        The trials, with the samples as float32 and otherwise unchanged.
+        The trials, with the samples as float32 and otherwise unchanged. A channel that holds codes is left out. What
+        else the checks of any recording find is given as a notice.
 
     Raises:
         InputError: If the shapes disagree, a sample is not finite, `sfreq` is not above 0, there are fewer than two
@@ -72,58 +81,105 @@ def trials_from_arrays(
         column = np.asarray(values)
         table[name] = column if column.dtype.kind in "biuf" else column.astype(str)
     indices = pd.Index(classes).get_indexer(names.astype(str)).astype(np.int64)
-    return Trials(
-        epochs, indices, table, tuple(classes), ch_names, float(sfreq), round(tmin * sfreq) / sfreq, simulated
-    )
+    start = round(tmin * sfreq) / sfreq
+    trials = Trials(epochs, indices, table, tuple(classes), ch_names, float(sfreq), start, simulated)
+    return _with_notices_given(_logged(trials, timed="onset" in (groups or {})))
 
 
 def trials_from_epochs(
-    epochs: Mapping[Any, mne.BaseEpochs] | Sequence[mne.BaseEpochs],
+    epochs: Mapping[Any, mne.BaseEpochs | Sequence[mne.BaseEpochs]] | Sequence[mne.BaseEpochs],
     *,
-    classes: Mapping[str, Sequence[str | int]] | None = None,
+    classes: Mapping[str, Any] | None = None,
     positive: str | None = None,
+    channels: Sequence[str] | None = None,
 ) -> Trials:
-    """Trials from the EEG channels of each subject's `mne.Epochs`.
+    """Trials from each subject's `mne.Epochs`, which pass the same checks as files do.
 
     Args:
-        epochs: Each subject's epochs by the subject's name, or a list, in which subjects are numbered from 01.
-        classes: Each class's name and events. Default: a class for each name in `event_id`.
+        epochs: Each subject's epochs by the subject's name, or a list, in which subjects are numbered from 01. For
+            sessions, give a subject a list of epochs, or use keys of the form `(subject, session)`.
+        classes: Each class's name and events, as in `data.classes`. Default: a class for each name in `event_id`.
         positive: The class to detect. Default: the last one.
+        channels: The channels to use. Default: every EEG channel that all subjects have.
 
     Returns:
-        The trials in µV, over the channels that all subjects have. They are neither filtered nor resampled.
+        The trials in µV. Bad channels are interpolated, and nothing is filtered or resampled.
 
     Raises:
-        InputError: If there are no epochs or fewer than two classes, `positive` is not a class, or the subjects differ
+        InputError: If there are no epochs or fewer than two classes, a name is not in the data, or the subjects differ
             in their epochs' times or share no channel.
     """
+    by_source = _by_source(epochs)
+    classes = classes or {name: [name] for item in by_source.values() for name in item.event_id}
+    by_name = {str(name): plain(entries) for name, entries in classes.items()}
+    ordered = {name: by_name[name] for name in _positive_last(list(by_name), positive)}
+
+    def cut(source: Source, channels: Sequence[str] | None) -> Trials:
+        item = by_source[source].copy().drop_bad(verbose="error")
+        return cut_trials(
+            Recording.from_mne(item), source, ordered, channels, Preprocessing(tmin=item.tmin, tmax=item.tmax)
+        )
+
+    pieces = [cut(source, channels) for source in by_source]
+    header, arrays = join(list(over_shared_channels(pieces, [partial(cut, source) for source in by_source])))
+    check_classes(header, ordered)
+    return _with_notices_given(dataclasses.replace(header, data=np.concatenate(list(arrays))))
+
+
+def _by_source(epochs: Any) -> dict[Source, mne.BaseEpochs]:
     require(not isinstance(epochs, mne.BaseEpochs), "Give one Epochs object for each subject, as in {'01': epochs}.")
     by_subject = epochs if isinstance(epochs, Mapping) else {f"{n:02}": item for n, item in enumerate(epochs, 1)}
-    require(by_subject, "There are no epochs.")
-    classes = classes or {name: [name] for item in by_subject.values() for name in item.event_id}
-    ordered = {
-        name: np.atleast_1d(np.array(classes[name], dtype=object)).tolist()
-        for name in _positive_last(list(classes), positive)
-    }
-    pieces = []
-    for subject, item in by_subject.items():
-        recording = Recording.from_mne(item.copy().drop_bad(verbose="error"))
-        pieces.append(
-            cut_trials(recording, Source(str(subject)), ordered, None, Preprocessing(tmin=item.tmin, tmax=item.tmax))
+    by_source = {}
+    for key, given in by_subject.items():
+        if isinstance(key, tuple):
+            require(len(key) == 2, f"The key {key} must be a subject, or (subject, session).")
+            key, given = key[0], {key[1]: given}
+        if isinstance(given, list | tuple):
+            given = dict(enumerate(given, 1))
+        for session, item in (given if isinstance(given, Mapping) else {"": given}).items():
+            require(isinstance(item, mne.BaseEpochs), f"Subject {key} has a {type(item).__name__}, not mne.Epochs.")
+            by_source[Source(str(key), session=str(session))] = item
+    require(by_source, "There are no epochs.")
+    return by_source
+
+
+def _logged(trials: Trials, timed: bool) -> Trials:
+    """Trials from arrays with the log of each subject, and without the channels that hold codes."""
+    names, coded, notices = np.array(trials.ch_names), holds_codes(trials.data), []
+    if coded.any() and not coded.all():
+        notices.append(f"Left out {listing(names[coded])}, which hold codes")
+        trials = dataclasses.replace(trials, data=trials.data[:, ~coded], ch_names=tuple(names[~coded].tolist()))
+    if others := [name for name in trials.ch_names if not looks_like_eeg(name)]:
+        notices.append(f"{listing(others)} are not EEG, going by the name, but are used since the array holds them")
+    logs = [
+        ReadingLog(
+            subject,
+            notices=[*notices, *signal_problems(trials.data[rows], trials.ch_names)],
+            amplitude_uv=typical_amplitude(trials.data[rows]),
+            signal_digest=hashlib.sha256(trials.data[rows].tobytes()).hexdigest(),
+            epoched=True,
+            timed=timed,
         )
-    header, arrays = join(pieces)
-    return dataclasses.replace(header, data=np.concatenate(list(arrays)))
+        for subject, rows in trials.rows_by_subject().items()
+    ]
+    return dataclasses.replace(trials, logs=tuple(logs))
+
+
+def _with_notices_given(trials: Trials) -> Trials:
+    for notice in study_notices(trials):
+        log.warning("%s", notice)
+    return trials
 
 
 def stored_as_recordings(trials: Trials) -> dict[str, Any]:
     """Write trials as epochs files in the user's data folder, and return the `data` section that reads them."""
-    folder = data_folder() / "trials" / trials.fingerprint[:16]
+    folder = data_folder() / "trials" / content_key(trials)[:16]
     if not folder.exists():
         with storage.atomic(folder) as partial:
             partial.mkdir()
             for subject, rows in trials.rows_by_subject().items():
                 require(Path(subject).name == subject, f"The subject name {subject!r} cannot be part of a file name.")
-                _as_epochs(trials, rows).save(partial / f"sub-{subject}_epo.fif", verbose="error")
+                _as_epochs(trials, subject, rows).save(partial / f"sub-{subject}_epo.fif", verbose="error")
     return {
         "class_path": "Recordings",
         "files": str(folder / "sub-{subject}_epo.fif"),
@@ -133,9 +189,15 @@ def stored_as_recordings(trials: Trials) -> dict[str, Any]:
     }
 
 
-def _as_epochs(trials: Trials, rows: np.ndarray) -> mne.EpochsArray:
+def _as_epochs(trials: Trials, subject: str, rows: np.ndarray) -> mne.EpochsArray:
     info = mne.create_info(list(trials.ch_names), trials.sfreq, "eeg")
-    info["description"] = SIMULATED if trials.simulated else None
+    logs = [entry for entry in trials.logs if entry.subject == subject]
+    remarks = {
+        "dropped": sum((Counter(entry.dropped) for entry in logs), Counter()),
+        "notices": list(dict.fromkeys(notice for entry in logs for notice in entry.notices)),
+        "timed": any(entry.timed for entry in logs),
+    }
+    info["description"] = (SIMULATED if trials.simulated else "") + REMARKS + json.dumps(remarks)
     labels = trials.labels[rows]
     events = np.column_stack([np.arange(len(rows)) * len(trials.times), np.zeros_like(labels), labels + 1])
     event_id = {name: label + 1 for label, name in enumerate(trials.classes) if label in labels}

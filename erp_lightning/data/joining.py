@@ -1,7 +1,7 @@
 """Joining the trials of several recordings."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ def join(pieces: Sequence[Trials]) -> tuple[Trials, Iterator[np.ndarray]]:
                 "fold. Spell them alike, or give them different numbers.",
             )
     ch_names = shared_channels(pieces)
-    logs = [entry for piece in pieces for entry in noting_left_out(piece, piece.ch_names, ch_names).logs]
+    logs = [entry for piece in pieces for entry in with_notices(piece, _lacking(piece, ch_names)).logs]
     header = dataclasses.replace(
         first,
         data=np.empty((0, len(ch_names), first.data.shape[2]), np.float32),
@@ -41,6 +41,7 @@ def join(pieces: Sequence[Trials]) -> tuple[Trials, Iterator[np.ndarray]]:
         ch_names=ch_names,
         simulated=any(piece.simulated for piece in pieces),
         logs=tuple(logs),
+        carried=tuple(dict.fromkeys(name for piece in pieces for name in piece.carried)),
     )
     return header, (piece.data[:, find_channels(ch_names, piece.ch_names, "the trials")] for piece in pieces)
 
@@ -52,12 +53,28 @@ def shared_channels(pieces: Sequence[Trials]) -> tuple[str, ...]:
     return tuple(name for name in pieces[0].ch_names if channel_key(name) in shared)
 
 
-def noting_left_out(piece: Trials, had: Sequence[str], shared: Sequence[str]) -> Trials:
-    """A piece with a notice of the channels that it had beyond the shared ones."""
-    extra = [name for name in had if channel_key(name) not in map(channel_key, shared)]
-    notices = [f"Left out {listing(extra)}, which other recordings lack"] if extra else []
-    logs = tuple(dataclasses.replace(entry, notices=[*entry.notices, *notices]) for entry in piece.logs)
-    return dataclasses.replace(piece, logs=logs)
+def over_shared_channels(
+    pieces: Sequence[Trials], cutters: Sequence[Callable[[Sequence[str]], Trials]]
+) -> Iterator[Trials]:
+    """Each piece, cut anew if it has channels that others lack: those must not count in a reference or a limit."""
+    shared = shared_channels(pieces)
+    for piece, cut in zip(pieces, cutters, strict=True):
+        if len(piece.ch_names) == len(shared):
+            yield piece
+        else:
+            left_out = [notice for entry in piece.logs for notice in entry.notices if notice.startswith("Left out")]
+            yield with_notices(cut(shared), [*left_out, *_lacking(piece, shared)])
+
+
+def with_notices(piece: Trials, notices: Sequence[str]) -> Trials:
+    """A piece whose logs have these notices too."""
+    logs = [dataclasses.replace(log, notices=list(dict.fromkeys([*log.notices, *notices]))) for log in piece.logs]
+    return dataclasses.replace(piece, logs=tuple(logs))
+
+
+def _lacking(piece: Trials, shared: Sequence[str]) -> list[str]:
+    extra = [name for name in piece.ch_names if channel_key(name) not in map(channel_key, shared)]
+    return [f"Left out {listing(extra)}, which other recordings lack"] if extra else []
 
 
 def _timing(piece: Trials) -> str:

@@ -1,6 +1,7 @@
 """Matching the names of channels, events and subjects as their user meant them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 from erp_lightning.errors import InputError, listing, unknown
@@ -8,14 +9,23 @@ from erp_lightning.errors import InputError, listing, unknown
 _NOT_EEG = re.compile(
     r"eog|emg|ecg|ekg|aux|trig|marker|status|^sti(m|\d|$)|^event|^exg\d|^gsr|^eda$|^resp|^temp|^acc|^gyro"
     r"|^ppg|^plet|^misc|^photo|^erg\d|^label|^trg|^target|^class|^cond|^din\d|^counter|^battery|^[hv]eo[glrud]?$"
+    # Around the eyes: outer canthus, lateral, inferior and superior orbit, and vertical or horizontal pairs.
+    r"|^[lr]oc($|[-_])|^(lo|io|so)[12lr]?($|[-_])|^[lr]?[hv]e($|[-_]|up|lo|d)|^e[12]-[am][12]$|eye|canth|ocul|blink"
 )
+_NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # the 10-20 system's, in the 10-10 system
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, and the same however its accents are encoded."""
+    return unicodedata.normalize("NFC", name.casefold())
 
 
 def channel_key(name: str) -> str:
-    """`FCZ`, `Fcz.` and `EEG FCz-Ref` all give `fcz`."""
-    key = name.casefold().strip(" .")
+    """`FCZ`, `Fcz.` and `EEG FCz-Ref` all give `fcz`, and `T3` gives `t7`."""
+    key = folded(name).strip(" .")
     key = re.sub(r"^(eeg|raw)[ _-]+(?=\D)|-(ref|le)$", "", key)
-    return re.sub(r"\s", "", key)
+    key = re.sub(r"\s", "", key)
+    return _NEW_NAMES.get(key, key)
 
 
 def looks_like_eeg(name: str) -> bool:
@@ -25,7 +35,7 @@ def looks_like_eeg(name: str) -> bool:
 
 def subject_key(name: str) -> str:
     """`sub-02`, `S02` and `2` all give `2`."""
-    key = name.casefold().strip().removeprefix("sub-")
+    key = folded(name).strip().removeprefix("sub-")
     number = re.fullmatch(r"(?:s|subject[ _-]?)?(\d+)", key)
     return str(int(number[1])) if number else key
 
@@ -76,5 +86,5 @@ def match_events(wanted: str | int | float, available: Iterable[str]) -> set[str
 
 
 def _tags(name: str) -> set[str]:
-    tags = re.sub(r"\s", "", name.casefold()).split("/")
+    tags = re.sub(r"\s", "", folded(name)).split("/")
     return {re.sub(r"^(s|r|)0*(\d+)(\.0*)?$", r"\1\2", tag) for tag in tags}

@@ -1,11 +1,12 @@
 """What a dataset hands to the base class: where its recordings are, and one opened recording."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import mne
 import numpy as np
@@ -14,22 +15,24 @@ from numpy.typing import ArrayLike
 
 from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.positions import scalp_positions
+from erp_lightning.data.triggers import code_onsets as code_onsets
+from erp_lightning.data.triggers import trigger_events
 from erp_lightning.errors import unknown
 
 SIMULATED = "Simulated by erp-lightning"
 """The description by which a file says that it is simulated."""
 GROUPS = ("session", "run", "block", "sequence", "character", "repetition", "flash", "symbol")
 """The columns of an events table, or of epochs' metadata, that go into the trial table."""
+REMARKS = "\nRead by erp-lightning: "
+"""In a file's description, what follows this is what was found when its epochs were first read, as JSON."""
 MICROVOLTS_PER_VOLT = 1e6
 VOLTS_PER_MICROVOLT = 1e-6
 
 _BREAK = r"(bad |edge |.*/)?boundary|new segment"
 _BAD = r"bad(?! boundary)([ _/]|$)"
-_BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg"}
+BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg", "dbs"}
 _MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _MEG_SCALES = {"mag": 1e15, "grad": 1e13}  # to fT and fT/cm
-_TRIGGER_NAMES = ("sti101", "sti 014", "status", "trigger", "trig")
-_BIOSEMI_CODE_BITS = 0xFFFF  # the upper bits hold the amplifier's state
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,10 @@ class Recording:
         dropped: How many trials the reader left out, by reason.
         notices: What the user should be told about this recording, as sentences without a full stop.
         unit: The unit of the numbers in `signal`: V, mV, uV or nV.
+        carried: The columns of `events` that only travel with the trials into the predictions, and decide no result.
+        delay: How many seconds each stimulus lags its marker.
+        timed: Whether the onsets are true times. Some files of epochs only count them.
+        class_names: Annotations with these names are events, although such a name would mark a bad span or a break.
     """
 
     signal: mne.io.BaseRaw | mne.BaseEpochs
@@ -70,6 +77,10 @@ class Recording:
     dropped: dict[str, int] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
     unit: str = "V"
+    carried: tuple[str, ...] = ()
+    delay: float = 0.0
+    timed: bool = True
+    class_names: frozenset[str] = frozenset()
 
     @classmethod
     def from_array(
@@ -115,7 +126,9 @@ class Recording:
             The recording, which shares its samples with `signal`.
         """
         if isinstance(signal, mne.BaseEpochs):
-            return cls(signal, _epoch_events(signal))
+            events, carried = _epoch_events(signal)
+            remarks = {"timed": not _only_counted(signal) or "onset" in _metadata(signal)} | _remarks(signal.info)
+            return cls(signal, events, carried=carried, **remarks)
         notes = signal.annotations
         events = event_table(notes.onset - signal.first_time, list(notes.description))
         events = pd.concat([events, _trigger_events(signal, events)])
@@ -144,11 +157,7 @@ class Recording:
     @property
     def eeg_names(self) -> list[str]:
         """The channels that both their type and their name call EEG; in a file with none, MEG or the like."""
-        types = self.signal.get_channel_types()
-        wanted = {"eeg"} if "eeg" in types else _BRAIN_TYPES
-        return [
-            name for name, kind in zip(self.ch_names, types, strict=True) if kind in wanted and looks_like_eeg(name)
-        ]
+        return eeg_names(self.signal.info)
 
     def microvolts(self, picks: Sequence[int]) -> np.ndarray:
         """Read some channels in µV.
@@ -183,9 +192,18 @@ class Recording:
         """Start and end in samples, (span, 2), of what a continuous recording marks as bad."""
         return self._spans(_BAD) * self.sfreq
 
+    @property
+    def bad_epochs(self) -> np.ndarray:
+        """A mask of the stored epochs that overlap a span which is marked as bad."""
+        if not self.signal.annotations:
+            return np.zeros(len(self.events), dtype=bool)
+        marks = {name for name in self.signal.annotations.description if marks_bad(name)} - self.class_names
+        return np.array([any(name in marks for *_, name in notes) for notes in self.signal.get_annotations_per_epoch()])
+
     def _spans(self, pattern: str) -> np.ndarray:
         notes = self.signal.annotations
         chosen = pd.Series(list(notes.description), dtype=str).str.match(pattern, case=False).to_numpy(bool)
+        chosen = chosen & ~np.isin(list(notes.description), list(self.class_names))
         starts = notes.onset[chosen] - self.signal.first_time
         return np.column_stack([starts, starts + notes.duration[chosen]])
 
@@ -193,6 +211,18 @@ class Recording:
 def is_event(name: str) -> bool:
     """False for the annotations that mark breaks and bad stretches."""
     return not re.match(f"{_BREAK}|{_BAD}", name, re.IGNORECASE)
+
+
+def marks_bad(name: str) -> bool:
+    """Whether an annotation with this name marks a bad stretch."""
+    return bool(re.match(_BAD, name, re.IGNORECASE))
+
+
+def eeg_names(info: mne.Info) -> list[str]:
+    """The channels that both their type and their name call EEG; in a file with none, MEG or the like."""
+    types = info.get_channel_types()
+    wanted = {"eeg"} if "eeg" in types else BRAIN_TYPES
+    return [name for name, kind in zip(info.ch_names, types, strict=True) if kind in wanted and looks_like_eeg(name)]
 
 
 def event_table(onsets: ArrayLike, names: ArrayLike | Sequence[object], **columns: object) -> pd.DataFrame:
@@ -219,23 +249,40 @@ def size_of(unit: str) -> float:
     return size
 
 
-def code_onsets(codes: np.ndarray, before: float = 0) -> np.ndarray:
-    """The samples at which a marker channel takes a new value other than zero."""
-    return np.flatnonzero((codes != 0) & (np.diff(codes, prepend=before) != 0))
-
-
-def _epoch_events(epochs: mne.BaseEpochs) -> pd.DataFrame:
-    """A row for each epoch, with the groupings that its metadata hold."""
+def _epoch_events(epochs: mne.BaseEpochs) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """A row for each epoch with the columns of its metadata, and the names of those that are only carried."""
     names = {code: name for name, code in epochs.event_id.items()}
-    samples, _, codes = epochs.events.T
-    if len(samples) > 1 and np.median(np.diff(samples)) <= 1:  # they only number the epochs
-        onsets = np.arange(len(samples)) * len(epochs.times) / epochs.info["sfreq"]
+    codes, metadata = epochs.events[:, 2], _metadata(epochs)
+    if _only_counted(epochs):
+        onsets = np.arange(len(codes)) * len(epochs.times) / epochs.info["sfreq"]
     else:
         onsets = _epoch_onsets(epochs)
-    events = event_table(onsets, [names[code] for code in codes])
-    metadata = {} if epochs.metadata is None else epochs.metadata
     groups = {name: metadata[name].to_numpy() for name in ("onset", *GROUPS) if name in metadata}
-    return events.assign(code=codes.astype(str), **groups)
+    others = {
+        f"{name}_in_file" if name in ("event", "code") else str(name): cells.astype(str).where(cells.notna()).to_numpy()
+        for name, cells in metadata.items()
+        if name not in groups
+    }
+    events = event_table(onsets, [names[code] for code in codes])
+    return events.assign(code=codes.astype(str), **groups, **others), tuple(others)
+
+
+def _metadata(epochs: mne.BaseEpochs) -> pd.DataFrame:
+    return pd.DataFrame() if epochs.metadata is None else epochs.metadata
+
+
+def _only_counted(epochs: mne.BaseEpochs) -> bool:
+    """Whether the events' samples merely number the epochs."""
+    return len(epochs.events) > 1 and bool(np.median(np.diff(epochs.events[:, 0])) <= 1)
+
+
+def _remarks(info: mne.Info) -> dict[str, Any]:
+    """The `dropped`, `notices` and `timed` that were written with epochs which came from memory."""
+    text = (info["description"] or "").partition(REMARKS)[2]
+    if not text:
+        return {}
+    found = json.loads(text)
+    return {"dropped": dict(found["dropped"]), "notices": tuple(found["notices"]), "timed": bool(found["timed"])}
 
 
 def _epoch_onsets(epochs: mne.BaseEpochs) -> np.ndarray:
@@ -255,33 +302,7 @@ def _epoch_onsets(epochs: mne.BaseEpochs) -> np.ndarray:
 
 def _trigger_events(raw: mne.io.BaseRaw, annotated: pd.DataFrame) -> pd.DataFrame:
     """The events in the trigger channel that the annotations do not hold already."""
-    codes = _trigger_codes(raw)
-    if codes is None:
-        return event_table([], [])
-    samples = np.setdiff1d(code_onsets(codes), 0)  # a level that is there from the start has no known onset
-    if np.mean(codes == 0) > 0.5:  # these are pulses, and one whose bits do not fall together is still one event
-        samples = samples[np.abs(codes[samples]) > np.abs(codes[samples - 1])]
-    events = event_table(samples / raw.info["sfreq"], codes[samples])
+    samples, codes = trigger_events(raw)
+    events = event_table(samples / raw.info["sfreq"], codes)
     known = set(zip(np.rint(annotated["onset"] * raw.info["sfreq"]), annotated["event"], strict=True))
     return events[np.array([pair not in known for pair in zip(samples, events["event"], strict=True)], dtype=bool)]
-
-
-def _trigger_codes(raw: mne.io.BaseRaw) -> np.ndarray | None:
-    """The trigger channel's code at each sample, with 0 for no event. None if there is no such channel."""
-    named = [name for name in raw.ch_names if name.casefold() in _TRIGGER_NAMES]
-    typed = [name for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True) if kind == "stim"]
-    candidates = named + typed
-    if not candidates:
-        return None
-    name = candidates[0]
-    values = np.nan_to_num(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
-    if name not in typed and np.abs(values).max() < 0.5:  # the reader took the codes for microvolts
-        values *= MICROVOLTS_PER_VOLT
-    codes = np.rint(values).astype(np.int64)
-    if str(raw.filenames[0]).lower().endswith(".bdf"):
-        codes &= _BIOSEMI_CODE_BITS
-    # Some amplifiers idle at a value other than zero.
-    levels, counts = np.unique(codes, return_counts=True)
-    if 0 not in levels and counts.max() > len(codes) / 2:
-        codes[codes == levels[counts.argmax()]] = 0
-    return codes

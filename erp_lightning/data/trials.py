@@ -36,6 +36,12 @@ class ReadingLog:
     steps: dict[str, Any] = field(default_factory=dict)
     """The preprocessing that was applied, with every `auto` resolved."""
     unit: str = "µV"
+    values: dict[str, list[str]] = field(default_factory=dict)
+    """The values that occur in each column by which a class selects."""
+    timed: bool = False
+    """Whether the onsets are true times, and not only a count of the epochs."""
+    delay: float = 0.0
+    projectors: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +59,7 @@ class Trials:
         simulated: Whether the data are simulated, which is then said wherever they show.
         logs: For each recording, what happened when it became trials.
         positions: Unit vectors from the head's centre, by lower-case name, for the channels whose place is known.
+        carried: The columns of `table` that only travel with the trials into the predictions, and decide no result.
     """
 
     data: np.ndarray
@@ -65,6 +72,7 @@ class Trials:
     simulated: bool = False
     logs: tuple[ReadingLog, ...] = ()
     positions: dict[str, list[float]] = field(default_factory=dict)
+    carried: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -136,7 +144,7 @@ class Trials:
         """
         return {
             "labels": self.labels.tolist(),
-            "table": {column: values.tolist() for column, values in self.table.items()},
+            "table": {column: values.tolist() for column, values in self.table.items() if column not in self.carried},
             "classes": self.classes,
             "ch_names": self.ch_names,
             "sfreq": self.sfreq,

@@ -4,7 +4,8 @@ from collections import Counter, deque
 
 import numpy as np
 
-from erp_lightning.deploy.session import HISTORY, Decision, Session
+from erp_lightning.deploy.epocher import HISTORY
+from erp_lightning.deploy.session import Decision, Session
 
 _MOST_WAITING = 10_000
 _SHORTEST_GAP = 2.5  # sampling periods
@@ -19,7 +20,7 @@ class StampedSession:
         self._longest_step = max(longest_step, _SHORTEST_GAP / sfreq)
         self._stamps = np.empty(0)
         self._first = 0  # the number of the sample that `_stamps` starts with
-        self._markers: deque[tuple[float, str]] = deque()
+        self._markers: deque[tuple[float, str, float]] = deque()
 
     @property
     def skipped(self) -> Counter[str]:
@@ -41,8 +42,8 @@ class StampedSession:
             decisions += self._session.push(stretch.T)
         return self._stamped(decisions)
 
-    def mark(self, event: str, stamp: float) -> list[Decision]:
-        self._markers.append((stamp, event))
+    def mark(self, event: str, stamp: float, duration: float = 0.0) -> list[Decision]:
+        self._markers.append((stamp, event, duration))
         if len(self._markers) > _MOST_WAITING:
             self._markers.popleft()
             self.skipped["with no signal"] += 1
@@ -62,13 +63,13 @@ class StampedSession:
         due = [marker for marker in self._markers if marker[0] <= newest]
         self._markers = deque(marker for marker in self._markers if marker[0] > newest)
         decisions = []
-        for stamp, event in due:
+        for stamp, event, duration in due:
             nearest = int(np.abs(self._stamps - stamp).argmin())
             if abs(self._stamps[nearest] - stamp) > self._longest_step / 2:
                 forgotten = self._first > 0 and stamp < self._stamps[0]
                 self.skipped["marked too late" if forgotten else "with no signal"] += 1
             else:
-                decisions += self._session.mark(event, (self._first + nearest) / self._sfreq)
+                decisions += self._session.mark(event, (self._first + nearest) / self._sfreq, duration)
         return decisions
 
     def _stamped(self, decisions: list[Decision]) -> list[Decision]:

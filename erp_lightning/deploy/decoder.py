@@ -1,25 +1,25 @@
 """A trained classifier with all that must go before it, as one file."""
 
 import dataclasses
-import logging
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import mne
-import numpy as np
 import pandas as pd
 import torch
 
 from erp_lightning import storage
 from erp_lightning.configurable import plain
-from erp_lightning.data.names import find_channels, match_events
-from erp_lightning.data.preprocessing.epoching import prefilter
+from erp_lightning.data.checks import delay_of_new_recording
+from erp_lightning.data.preprocessing.rules import event_names
+from erp_lightning.data.preprocessing.selection import with_classes
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.readers.opening import read_recording, reading
-from erp_lightning.data.recording import Recording, is_event
-from erp_lightning.deploy.session import Decision, Session
-from erp_lightning.errors import InputError, listing, log, require, unknown
+from erp_lightning.deploy import offline
+from erp_lightning.deploy.epocher import Epocher
+from erp_lightning.deploy.intake import Intake
+from erp_lightning.deploy.session import Session, check_model, decide
+from erp_lightning.errors import InputError, listing, log, require
 from erp_lightning.models.core.checkpoint import read_tensors, revive
 from erp_lightning.models.core.classifier import Classifier
 
@@ -40,8 +40,11 @@ class Decoder:
 
     model: Classifier
     preprocessing: Preprocessing
-    events: Mapping[str, Sequence[str | int]]
+    events: Mapping[str, Sequence[Any]]
     origin: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        self.model.require_fitted()
 
     @property
     def ch_names(self) -> tuple[str, ...]:
@@ -59,7 +62,15 @@ class Decoder:
         return self.model.priors[-1] if self.model.priors else 0.5
 
     def start(
-        self, sfreq: float, ch_names: Sequence[str], unit: str | Sequence[str] = "uV", explain: bool = False
+        self,
+        sfreq: float,
+        ch_names: Sequence[str],
+        unit: str | Sequence[str] = "uV",
+        explain: bool = False,
+        *,
+        events: Collection[str | int] = (),
+        delay: float | None = None,
+        bads: Sequence[str] = (),
     ) -> Session:
         """Begin to decode a signal as it arrives.
 
@@ -68,6 +79,9 @@ class Decoder:
             ch_names: The signal's channels in their order. They must include the decoder's own.
             unit: The unit of the samples (`V`, `mV`, `uV` or `nV`), or one for each channel.
             explain: Whether to add the model's account of each score to the decision's `details`.
+            events: Score only these. Default: every event.
+            delay: How many seconds each stimulus lags its marker. Default: as in the training data.
+            bads: Channels to replace by a mix of the others, as if a file had marked them as bad.
 
         Returns:
             A session, which takes samples and events and gives decisions.
@@ -76,7 +90,37 @@ class Decoder:
             InputError: If the filter looks ahead, the rate, channels or unit do not fit, or the model cannot explain.
         """
         self.require_causal()
-        return Session(self.model, self.preprocessing, sfreq, ch_names, unit, explain)
+        intake = Intake(self.ch_names, self.preprocessing, sfreq, ch_names, unit, bads)
+        epocher = Epocher(self.model.info, self.preprocessing, sfreq, self._delay(delay))
+        for notice in self.notices():
+            log.warning("%s", notice)
+        return Session(self.model, intake, epocher, event_names(self.events), _names(events), explain)
+
+    def notices(self, epoched: bool = False, projected: bool = False) -> list[str]:
+        """Say which steps the training data had been through that this decoder cannot repeat.
+
+        Args:
+            epoched: Whether the new signal comes as stored epochs. The defaults describe a live signal.
+            projected: Whether it has projectors of its own.
+
+        Returns:
+            A sentence for each difference.
+        """
+        notices = []
+        if self.origin["epoched"] and not epoched:
+            notices.append(
+                "This decoder was trained on stored epochs. Whatever filter, reference or baseline they had been given "
+                "elsewhere is not part of it, so a raw signal will not be treated alike. For live use, export it from "
+                "the continuous recordings, or prepare the signal in the same way first."
+            )
+        if epoched and not self.origin["epoched"]:
+            notices.append(
+                "These are stored epochs, but the decoder was trained on continuous recordings. Its filter now starts "
+                "anew in each epoch, on top of any that they had. Decode the continuous recording if you have it."
+            )
+        if self.origin.get("projected") and not projected:
+            notices.append("The training recordings had projectors, which a signal without its own will not get.")
+        return notices
 
     def require_causal(self) -> None:
         """Check that this decoder can run live.
@@ -92,10 +136,12 @@ class Decoder:
 
     def decode(
         self,
-        recording: str | Path | mne.io.BaseRaw | mne.BaseEpochs,
+        recording: offline.Given,
         events: Collection[str | int] = (),
         explain: bool = False,
         unit: str | None = None,
+        *,
+        delay: float | None = None,
     ) -> pd.DataFrame:
         """Score the events of a whole recording. Those with no usable epoch are skipped, with a notice.
 
@@ -104,6 +150,7 @@ class Decoder:
             events: Score only these. Default: every event.
             explain: Add the model's account of each score.
             unit: The unit of the stored numbers (`V`, `mV`, `uV` or `nV`), where the file has it wrong.
+            delay: How many seconds each stimulus lags its marker. Default: as in the training data.
 
         Returns:
             A row for each scored event, with its `onset` in seconds, `event`, `probability`, `score` and `decision`.
@@ -112,29 +159,19 @@ class Decoder:
         Raises:
             InputError: If the recording cannot be read, lacks a channel or a named event, or has nothing to score.
         """
-        if isinstance(recording, str | Path):
-            name, opened = str(recording), read_recording(Path(recording).expanduser())
-        else:
-            name, opened = "the recording", Recording.from_mne(recording)
-        opened = dataclasses.replace(opened, unit=unit or opened.unit)
-        chosen = _choose_events(opened.events, events, name)
-        with reading(name):
-            signal = opened.microvolts(find_channels(self.ch_names, opened.ch_names, name))
-            # Only a filter that looks ahead, or one for stored epochs, has to run beforehand.
-            ahead = opened.epoched or not self.preprocessing.causal
-            if ahead:
-                signal = prefilter(opened, signal, self.ch_names, self.preprocessing)[0]
-        session = Session(self.model, self.preprocessing, opened.sfreq, self.ch_names, "uV", explain, filtered=ahead)
-        feed = _feed_epochs if opened.epoched else _feed
-        decisions = feed(session, opened, signal, chosen)
-        session.close()
-        skipped = listing(f"{count} {reason}" for reason, count in session.skipped.items())
-        require(decisions, f"No event of {name} could be scored. Skipped: {skipped}.")
-        log.log(logging.WARNING if session.skipped else logging.DEBUG, "Skipped events: %s.", skipped)
-        if opened.epoched != self.origin["epoched"]:
-            log.warning(
-                "Only one of this recording and the training data came as epochs. Check that they were filtered alike."
-            )
+        check_model(self.model, explain)
+        opened, name = offline.opened(recording, unit, self._delay(delay))
+        trained, wanted = event_names(self.events), _names(events)
+        opened = with_classes(opened, [*trained, *wanted])
+        markers, skipped = offline.markers_of(opened, trained, wanted, name), Counter[str]()
+        for notice in self.notices(opened.epoched, projected=bool(opened.signal.info["projs"])):
+            log.warning("%s", notice)
+        epochs = offline.epochs_of(opened, markers, self.model.info, self.preprocessing, skipped, name)
+        decisions = [decide(self.model, marker, epoch, explain) for marker, epoch in epochs]
+        reasons = listing(f"{count} {reason}" for reason, count in (+skipped).items())
+        require(decisions, f"No event of {name} could be scored. Skipped: {reasons}.")
+        if skipped.total():
+            log.warning("Skipped events: %s.", reasons)
         table = pd.DataFrame([decision.row() for decision in decisions])
         notes = list(self.origin["notes"])
         if opened.simulated:
@@ -157,6 +194,9 @@ class Decoder:
         }
         with storage.atomic(Path(path).expanduser()) as partial, partial.open("wb") as stream:
             torch.save({_KEY: content, "state_dict": dict(self.model.state_dict())}, stream)
+
+    def _delay(self, given: float | None) -> float:
+        return delay_of_new_recording(given, self.origin.get("delays", [0.0]))
 
 
 def load_decoder(path: str | Path, trust: Collection[str] = ()) -> Decoder:
@@ -188,34 +228,5 @@ def load_decoder(path: str | Path, trust: Collection[str] = ()) -> Decoder:
         raise InputError(f"{path} does not fit this erp-lightning ({cause}). Upgrade, or export it again.") from error
 
 
-def _choose_events(table: pd.DataFrame, wanted: Collection[str | int], where: str) -> pd.DataFrame:
-    table = table.reset_index(drop=True)
-    names = set(filter(is_event, table["event"]))
-    require(names, f"{where} has no events to score. `erp-lightning inspect` says where they can come from.")
-    chosen: set[str] = set()
-    for event in wanted:
-        matches = match_events(event, names)
-        if not matches:
-            raise unknown("event", str(event), sorted(names), where)
-        chosen.update(matches)
-    return table[table["event"].isin(chosen or names)]
-
-
-def _feed(session: Session, recording: Recording, signal: np.ndarray, events: pd.DataFrame) -> list[Decision]:
-    decisions = []
-    for onset, event in zip(events["onset"], events["event"], strict=True):
-        decisions += session.mark(event, onset)
-    for stretch in np.split(signal, np.unique(recording.breaks), axis=1):
-        session.gap()
-        decisions += session.push(stretch)
-    return decisions
-
-
-def _feed_epochs(session: Session, recording: Recording, signal: np.ndarray, events: pd.DataFrame) -> list[Decision]:
-    """Each stored epoch is a stretch of its own."""
-    decisions = []
-    for index, onset, event in zip(events.index, events["onset"], events["event"], strict=True):
-        session.gap()
-        session.mark(event, session.seconds - recording.signal.times[0])
-        decisions += [decision._replace(onset=onset) for decision in session.push(signal[index])]
-    return decisions
+def _names(events: Collection[str | int]) -> list[str]:
+    return [events] if isinstance(events, str) else [str(event) for event in events]

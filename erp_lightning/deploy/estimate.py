@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from erp_lightning import storage
-from erp_lightning.analysis.erp import ERP
-from erp_lightning.data.checks import check_size
+from erp_lightning.analysis.erp import ALIGNED_UNIT, ERP
+from erp_lightning.data.checks import check_size, delay_of_new_recording, study_notices
 from erp_lightning.data.preprocessing.alignment import RunningAlignment
 from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.selection import check_names
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.readers.opening import read_recording, reading
 from erp_lightning.data.recording import SIMULATED, Source
+from erp_lightning.data.trials import Trials
 from erp_lightning.errors import listing, log, require, unknown
 from erp_lightning.models.estimation.base import Estimator
 from erp_lightning.runs.csv_files import write_csv
@@ -33,6 +35,7 @@ def estimate_erps(
     classes: Mapping[str, Any] | None = None,
     n_trials: int | None = None,
     unit: str | None = None,
+    delay: float | None = None,
 ) -> dict[str, ERP]:
     """An ERP for each of the run's conditions that the recording has trials of."""
     require(
@@ -51,7 +54,8 @@ def estimate_erps(
     assert isinstance(estimator, Estimator)
     info, erps = estimator.info, {}
     recording = read_recording(path)
-    recording = dataclasses.replace(recording, unit=unit or recording.unit)
+    delays = sorted({value for kind in run.manifest["data"]["readings"] for value in kind.get("delays", [0.0])})
+    recording = dataclasses.replace(recording, unit=unit or recording.unit, delay=delay_of_new_recording(delay, delays))
     for kind in run.manifest["data"]["readings"]:
         wanted = _events_by_condition(kind["classes"], classes)
         settings = Preprocessing(**kind["preprocessing"])
@@ -62,23 +66,34 @@ def estimate_erps(
             f"{path} covers only {trials.times[0]:.3g} to {trials.times[-1]:.3g} s, "
             f"but the model needs {settings.tmin:.3g} to {settings.tmax:.3g} s.",
         )
-        for notice in trials.logs[0].notices:
-            log.warning("%s.", notice)
-        for reason, count in trials.logs[0].dropped.items():
-            log.warning("Dropped %s trials: %s.", count, reason)
+        if classes:
+            check_names(trials, wanted)
+        if len(trials) or trials.logs[0].dropped:
+            _give_notices(trials, kind["epoched"], n_trials)
         data = RunningAlignment(str(settings.align))(trials.data) if settings.aligns else trials.data
         if len(data):
             check_size(data, info.std)
         for label, name in enumerate(trials.classes):
             epochs = data[trials.labels == label][:n_trials]
             if len(epochs):
-                erps[name] = _as_erp(estimator, epochs, name, trials.tmin, run, recording.simulated)
+                erps[name] = _as_erp(estimator, epochs, name, trials.tmin, run, recording.simulated, settings.aligns)
     require(
         erps,
         f"{path} has no event of {listing(run.classes)}, but {listing(recording.events['event'].unique())}. "
         "Map them with --classes.",
     )
     return erps
+
+
+def _give_notices(trials: Trials, trained_on_epochs: bool, n_trials: int | None) -> None:
+    notices = study_notices(trials)
+    if trials.logs[0].epoched != trained_on_epochs:
+        notices.append("Only one of this recording and the training data came as epochs. Check their filters.")
+    for name, count in zip(trials.classes, np.bincount(trials.labels, minlength=len(trials.classes)), strict=True):
+        if 0 < count < (n_trials or 0):
+            notices.append(f"{name} has only {count} trials, and not the {n_trials} that were asked for.")
+    for notice in notices:
+        log.warning("%s", notice)
 
 
 def _events_by_condition(trained: Mapping[str, Any], given: Mapping[str, Any] | None) -> dict[str, list[Any]]:
@@ -90,12 +105,17 @@ def _events_by_condition(trained: Mapping[str, Any], given: Mapping[str, Any] | 
     return wanted
 
 
-def _as_erp(estimator: Estimator, epochs: np.ndarray, name: str, tmin: float, run: Run, simulated: bool) -> ERP:
+def _as_erp(
+    estimator: Estimator, epochs: np.ndarray, name: str, tmin: float, run: Run, simulated: bool, aligned: bool
+) -> ERP:
     info, magnetic = estimator.info, run.manifest["data"]["unit"] == "fT"
     mean, std = estimator.estimate_erp(epochs, run.classes.index(name))
     layout = mne.create_info(list(info.ch_names), info.sfreq, "mag" if magnetic else "eeg")
     parts = [part for part, applies in (("the recording", simulated), ("the training data", run.simulated)) if applies]
-    layout["description"] = f"{SIMULATED}: {' and '.join(parts)}" if parts else None
+    remarks = [f"{SIMULATED}: {' and '.join(parts)}"] if parts else []
+    if aligned:
+        remarks.append(f"In {ALIGNED_UNIT}: alignment has removed the recording's scale")
+    layout["description"] = ". ".join(remarks) or None
     scale = _TESLAS_PER_FEMTOTESLA if magnetic else _VOLTS_PER_MICROVOLT
     shared = {"info": layout, "tmin": tmin, "comment": name, "nave": len(epochs), "verbose": "error"}
     return ERP(

@@ -7,15 +7,15 @@ from erp_lightning import storage
 from erp_lightning.config.experiment import Experiment
 from erp_lightning.config.keys import Wandb
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.sources.cache import cache_folder, cache_key
+from erp_lightning.data.sources.cache import cache_folder, cache_key, computed_anew
 from erp_lightning.deploy.decoder import Decoder
-from erp_lightning.errors import require
+from erp_lightning.errors import log, require
 from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.training.planning import Study
 from erp_lightning.training.study import run_study
 
 
-def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder:
+def train_decoder(experiment: Experiment, workers: int | None = None, overwrite: bool = False) -> Decoder:
     """Run the experiment's one model as an ordinary job in the cache, so that an interrupted export resumes."""
     plan = experiment.only_plan("A decoder")
     seed = plan.options.seeds[0]
@@ -28,10 +28,11 @@ def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder
         plans=plans,
         options=dataclasses.replace(experiment.options, score_on="held_out", wandb=Wandb()),
     )
-    study = Study.of(everyone, final=True)
+    with computed_anew(overwrite):
+        study = Study.of(everyone, final=True)
     require(len(study.data.readings()) == 1, "A decoder takes one kind of recording, but these data combine several.")
     folder = cache_folder() / "exports" / cache_key(study.key(plan), plan.name, seed)
-    run = run_study(everyone, folder, workers, study=study)
+    run = run_study(everyone, folder, workers, overwrite, study=study)
     model, data = run.load_model(plan.name, "all"), run.manifest["data"]
     assert isinstance(model, Classifier)
     storage.remove(folder)
@@ -47,9 +48,13 @@ def train_decoder(experiment: Experiment, workers: int | None = None) -> Decoder
         "protocol": experiment.protocol.settings()["class_path"],
         "data": study.trials.describe(study.splits[0].train),
         "fingerprint": data["fingerprint"],
-        "epoched": reading["epoched"],
+        **{key: reading[key] for key in ("epoched", "projected", "delays")},
+        "notices": run.manifest["notices"],
         "notes": notes,
         "packages": run.manifest["packages"],
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
     }
-    return Decoder(model, Preprocessing(**reading["preprocessing"]), reading["classes"], origin)
+    decoder = Decoder(model, Preprocessing(**reading["preprocessing"]), reading["classes"], origin)
+    for notice in decoder.notices():
+        log.warning("%s", notice)
+    return decoder

@@ -1,8 +1,9 @@
 """Decoding live over Lab Streaming Layer."""
 
+import re
 import time
 from collections import Counter
-from collections.abc import Collection, Generator
+from collections.abc import Collection, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from erp_lightning.console import console
-from erp_lightning.data.names import match_events
-from erp_lightning.data.recording import code_onsets, microvolts_per
+from erp_lightning.data.names import looks_like_eeg
+from erp_lightning.data.recording import code_onsets, marks_bad, microvolts_per
 from erp_lightning.deploy.clock import StampedSession
 from erp_lightning.deploy.decoder import Decoder
 from erp_lightning.deploy.session import Decision
@@ -35,6 +36,8 @@ class StreamSettings:
     gap: float = 0.1
     timeout: float | None = None
     explain: bool = False
+    delay: float | None = None
+    bads: Sequence[str] = ()
 
 
 def library() -> Any:
@@ -164,8 +167,10 @@ class LiveDecoder:
             return []
         decisions = []
         for event, stamp in self._new_events():
-            if not self._settings.events or any(match_events(name, [event]) for name in self._settings.events):
-                decisions += self._session.mark(event, stamp)
+            span = re.fullmatch(r"(.+):(\d+\.?\d*)", event) if marks_bad(event.partition(":")[0]) else None
+            decisions += (
+                self._session.mark(span[1], stamp, float(span[2])) if span else self._session.mark(event, stamp)
+            )
         return decisions + self._session.push(samples, stamps)
 
     def _new_events(self) -> list[tuple[str, float]]:
@@ -188,13 +193,19 @@ class LiveDecoder:
         own_units = info.get_channel_units() or [""] * len(names)
         stated = [self._settings.unit or unit or "" for unit in own_units]
         units = [unit if microvolts_per(unit) else "uV" for unit in stated]
-        if not any(map(microvolts_per, stated)):
-            log.warning("The stream %s states no known unit, so µV is assumed. Set another with --unit.", info.name)
+        if unstated := [
+            name for name, unit in zip(names, stated, strict=True) if looks_like_eeg(name) and not microvolts_per(unit)
+        ]:
+            message = "The stream %s states no known unit for %s, so µV is assumed. Set another with --unit."
+            log.warning(message, info.name, listing(unstated, 4))
         if self._session and self._layout == (info.sfreq, names, units):
             self._session.gap()
             return
         self._end()
-        session = self._decoder.start(info.sfreq, names, units, self._settings.explain)
+        given = self._settings
+        session = self._decoder.start(
+            info.sfreq, names, units, given.explain, events=given.events, delay=given.delay, bads=given.bads
+        )
         self._session = StampedSession(session, info.sfreq, self._settings.gap)
         self._layout = (info.sfreq, names, units)
 

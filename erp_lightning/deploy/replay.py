@@ -5,9 +5,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from erp_lightning.data.preprocessing.channels import mended
 from erp_lightning.data.readers.opening import read_recording
-from erp_lightning.data.recording import is_event
+from erp_lightning.data.recording import Recording, event_table, is_event, marks_bad
 from erp_lightning.deploy.lsl import library
 from erp_lightning.errors import require
 
@@ -18,14 +20,14 @@ _PAUSE = 1.0  # stands for a break in the recording
 
 
 class Replay:
-    """The streams NAME, of EEG in µV, and NAME-markers."""
+    """The streams NAME, of EEG in µV with the file's projectors and bad channels obeyed, and NAME-markers."""
 
     def __init__(self, path: Path, name: str, speed: float = 1) -> None:
         self._recording, self._speed = read_recording(path), speed
         require(not self._recording.epoched, f"{path} holds epochs, but a replay needs a continuous recording.")
         require(speed > 0, f"--speed is {speed}, but must be above 0.")
         lsl, ch_names = library(), self._recording.ch_names
-        self._signal = self._recording.microvolts(range(len(ch_names))).T
+        self._signal = mended(self._recording).T
         eeg = lsl.StreamInfo(name, "EEG", len(ch_names), self._recording.sfreq, "float64", name)
         eeg.set_channel_names(ch_names)
         eeg.set_channel_units("microvolts")
@@ -37,10 +39,9 @@ class Replay:
         while not (self._eeg.has_consumers and self._markers.has_consumers):
             if stop.wait(_POLL):
                 return
-        sfreq, events, samples = self._recording.sfreq, self._recording.events, np.arange(len(self._signal))
+        sfreq, events, samples = self._recording.sfreq, _markers(self._recording), np.arange(len(self._signal))
         breaks_before = np.searchsorted(np.sort(self._recording.breaks), samples, "right")
         stamps = library().local_clock() + samples / sfreq + _PAUSE * breaks_before
-        events = events[events["event"].map(is_event).astype(bool)].sort_values("onset")
         onsets, names = np.rint(events["onset"].to_numpy() * sfreq).astype(int), events["event"].to_numpy()
         begun, size = time.monotonic(), max(2, round(_CHUNK * sfreq * self._speed))
         for chunk in np.array_split(samples, max(1, len(samples) // size)):
@@ -50,3 +51,15 @@ class Replay:
                 self._markers.push_sample([names[index]], float(stamps[onsets[index]]))
             self._eeg.push_chunk(self._signal[chunk], stamps[chunk])
         stop.wait(_LINGER)
+
+
+def _markers(recording: Recording) -> pd.DataFrame:
+    """The events in time order, with each bad span as `NAME:SECONDS`. Breaks show in the time stamps instead."""
+    notes = recording.signal.annotations
+    bad = [note for note in notes if marks_bad(note["description"])]
+    spans = event_table(
+        [note["onset"] - recording.signal.first_time for note in bad],
+        [f"{note['description']}:{note['duration']:.6f}" for note in bad],
+    )
+    events = recording.events[recording.events["event"].map(is_event).astype(bool)]
+    return pd.concat([spans, events]).sort_values("onset", kind="stable")

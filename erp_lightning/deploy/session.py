@@ -1,27 +1,23 @@
-"""Decoding a signal as it arrives. Offline decoding runs through this too."""
+"""Decoding a signal as it arrives."""
 
-import bisect
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from erp_lightning.data.checks import check_size
-from erp_lightning.data.names import find_channels
-from erp_lightning.data.preprocessing.alignment import RunningAlignment
-from erp_lightning.data.preprocessing.filters import CausalFilter, sample_offsets, window_for
-from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.recording import size_of
-from erp_lightning.errors import InputError, require
+from erp_lightning.data.names import match_events, natural_order
+from erp_lightning.data.recording import is_event, marks_bad
+from erp_lightning.deploy.epocher import Epocher, Marker
+from erp_lightning.deploy.intake import Intake
+from erp_lightning.errors import log, require, unknown
 from erp_lightning.models.core.classifier import Classifier, class_scores
 
-HISTORY = 30.0
-"""For how many seconds after its epoch's end a marker may still arrive."""
-_HIGHEST_SFREQ = 100_000
-_BLOCK = 4096  # samples that are taken in at once, so that a long chunk needs no long buffer
+_PROBE_TRIALS = 4
+_ROUNDING = 1e-3  # of a logit
+_MOST_NAMES = 1000  # of events, kept for a message
 
 
 class Decision(NamedTuple):
@@ -54,68 +50,73 @@ class Decision(NamedTuple):
         return fields | self.details
 
 
+def decide(model: Classifier, marker: Marker, epoch: np.ndarray, explain: bool) -> Decision:
+    """The one way from an epoch (channel, sample) in µV to a decision, offline and live."""
+    epochs, classes = torch.from_numpy(epoch[None]), model.info.classes
+    values = class_scores(model.logits(epochs).numpy(), classes, model.priors)
+    if explain:
+        values |= model.explain_trials(epochs)
+    numbers = {name: float(value[0]) for name, value in values.items()}
+    probability, score, label = (numbers.pop(name) for name in ("probability", "score", "predicted"))
+    return Decision(marker.onset, marker.event, probability, score, classes[int(label)], numbers)
+
+
+def check_model(model: Classifier, explain: bool) -> None:
+    """Refuse to explain a black box, and make the model's first call, which is the slow one."""
+    blank = torch.zeros(1, model.info.n_channels, model.info.n_times)
+    model.logits(blank)
+    if explain:
+        _check_explanation(model)
+
+
+def _check_explanation(model: Classifier) -> None:
+    """An edited `forward` can part from `explain_trials`, whose terms would then explain another model."""
+    name, info = type(model).__name__, model.info
+    noise = np.random.default_rng(0).normal(size=(_PROBE_TRIALS, info.n_channels, info.n_times))
+    epochs = torch.from_numpy(info.mean + info.std * noise).float()
+    columns = model.explain_trials(epochs)
+    require(columns, f"{name} has no explanation of single trials.")
+    score = class_scores(model.logits(epochs).numpy(), info.classes)["score"]
+    totals = {"": score} if info.n_classes == 2 else {f"{c}_": columns.get(f"{c}_logit") for c in info.classes}
+    for prefix, total in totals.items():
+        terms = [values for key, values in columns.items() if key.startswith(prefix) and key.endswith("_term")]
+        is_ambiguous = sum(other.startswith(prefix) for other in totals) > 1
+        if terms and total is not None and f"{prefix}bias" in columns and not is_ambiguous:
+            require(
+                np.allclose(sum(terms) + columns[f"{prefix}bias"], total, atol=_ROUNDING),
+                f"The terms of {name} do not sum to its score. If you changed `forward`, change `explain_trials` too.",
+            )
+
+
 class Session:
     """Takes chunks of signal and events in any order, and returns each decision as soon as its epoch is whole.
 
     `Decoder.start` makes one.
-
-    Args:
-        model: The trained classifier.
-        settings: The preprocessing that it was trained with.
-        sfreq: The signal's sampling rate in Hz.
-        ch_names: The signal's channels in their order. They must include the model's own.
-        unit: The unit of the samples (`V`, `mV`, `uV` or `nV`), or one for each channel.
-        explain: Whether to add the model's account of each score to the decision's `details`.
-        filtered: Whether the signal has been filtered already.
-
-    Raises:
-        InputError: If the rate, channels or unit do not fit, or the model cannot explain single trials.
     """
 
     def __init__(
         self,
         model: Classifier,
-        settings: Preprocessing,
-        sfreq: float,
-        ch_names: Sequence[str],
-        unit: str | Sequence[str],
+        intake: Intake,
+        epocher: Epocher,
+        trained: Collection[str],
+        wanted: Collection[str],
         explain: bool,
-        filtered: bool = False,
     ) -> None:
-        require(
-            0 < sfreq <= _HIGHEST_SFREQ,
-            f"The signal's rate is {sfreq} Hz, but must be above 0 and at most {_HIGHEST_SFREQ:,}.",
-        )
-        self.skipped: Counter[str] = Counter()
+        check_model(model, explain)
+        self._model, self._intake, self._epocher, self._explain = model, intake, epocher, explain
+        self._trained, self._wanted = trained, wanted
+        self._heard: set[str] = set()
+
+    @property
+    def skipped(self) -> Counter[str]:
         """How many events got no decision, by reason."""
-        self._model, self._settings, self._sfreq, self._explain = model, settings, sfreq, explain
-        self._n_channels = len(ch_names)
-        self._picks = find_channels(model.info.ch_names, list(ch_names), "the signal")
-        self._scales = np.array([[size_of(unit if isinstance(unit, str) else unit[pick])] for pick in self._picks])
-        self._sections = np.empty((0, 6)) if filtered else settings.sections(sfreq)
-        self._filter = CausalFilter(self._sections)
-        self._align = RunningAlignment(str(settings.align)) if settings.aligns else None
-        self._times = model.info.times
-        offsets = sample_offsets(self._times, sfreq)
-        window = window_for(offsets)
-        self._start, self._length = int(window[0]), len(window)
-        self._positions = offsets - window[0]
-        self._keep = round(HISTORY * sfreq) + self._length
-        self._buffer = np.empty((len(self._picks), 2 * self._keep + _BLOCK))
-        self._first = self._count = 0  # the sample at the buffer's start, and all samples so far
-        self._gaps: list[int] = []
-        self._pending: list[tuple[int, float, str]] = []
-        self._size_checked = settings.aligns  # alignment removes the scale
-        blank = torch.zeros(1, len(self._picks), len(self._times))
-        require(
-            not explain or model.explain_trials(blank), f"{type(model).__name__} has no explanation of single trials."
-        )
-        model.logits(blank)  # the first call is the slow one
+        return self._epocher.skipped
 
     @property
     def seconds(self) -> float:
         """How many seconds of signal have been pushed."""
-        return self._count / self._sfreq
+        return self._epocher.seconds
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
         """Add the next samples of the signal.
@@ -129,23 +130,16 @@ class Session:
         Raises:
             InputError: If the chunk has another shape.
         """
-        samples = np.asarray(chunk)
-        if samples.ndim != 2 or len(samples) != self._n_channels:
-            raise InputError(
-                f"A chunk must be (channel, sample) with {self._n_channels} channels, but is {samples.shape}."
-            )
-        decisions = []
-        for start in range(0, samples.shape[1], _BLOCK):
-            self._append(self._filter(samples[self._picks, start : start + _BLOCK] * self._scales))
-            decisions += self._decide()
-        return decisions
+        return self._decisions(self._epocher.push(self._intake(np.asarray(chunk))))
 
-    def mark(self, event: str, onset: float) -> list[Decision]:
+    def mark(self, event: str, onset: float, duration: float = 0.0) -> list[Decision]:
         """Add an event. It may come before its samples, or up to 30 seconds after its epoch's end.
 
         Args:
-            event: The event's name, which its decision carries.
+            event: The event's name, which its decision carries. As in a file, a name such as `BAD_movement` marks a
+                bad span instead, unless it is one of the decoder's own events.
             onset: Its time, in seconds of signal after the first sample.
+            duration: The length of a bad span in seconds. No epoch that overlaps it is scored from then on.
 
         Returns:
             Its decision if its epoch is already whole and usable, and otherwise an empty list.
@@ -154,61 +148,33 @@ class Session:
             InputError: If the onset is not finite.
         """
         require(np.isfinite(onset), f"The onset of {event!r} is {onset}.")
-        bisect.insort(self._pending, (round(onset * self._sfreq) + self._start, float(onset), str(event)))
-        return self._decide()
+        event = str(event)
+        if len(self._heard) < _MOST_NAMES:
+            self._heard.add(event)
+        of_a_class, is_named = _among(event, self._trained), _among(event, self._wanted)
+        if not (is_event(event) or of_a_class or is_named):
+            self._epocher.mark_bad(onset, duration if marks_bad(event) else 0)
+            return []
+        return self._decisions(
+            self._epocher.mark(Marker(float(onset), event, of_a_class, is_named or not self._wanted))
+        )
 
     def gap(self) -> None:
         """Say that samples were lost before the next chunk. The filter starts anew, and no epoch spans the gap."""
-        self._filter = CausalFilter(self._sections)
-        self._gaps = [*(gap for gap in self._gaps if self._first <= gap < self._count), self._count]
+        self._epocher.gap()
 
     def close(self) -> None:
         """End the signal, and count in `skipped` the events whose epochs will now never be whole."""
-        self.skipped += Counter({"too near the end": len(self._pending)})
-        self._pending.clear()
+        self._intake.check()
+        self._epocher.close()
+        heard = sorted(self._heard, key=natural_order)
+        for name in self._wanted:
+            if not match_events(name, self._heard):
+                log.warning("%s", unknown("event", name, heard, "the session"))
 
-    def _append(self, filtered: np.ndarray) -> None:
-        used = self._count - self._first
-        if used + filtered.shape[1] > self._buffer.shape[1]:
-            self._buffer[:, : self._keep] = self._buffer[:, used - self._keep : used]
-            self._first, used = self._count - self._keep, self._keep
-        self._buffer[:, used : used + filtered.shape[1]] = filtered
-        self._count += filtered.shape[1]
+    def _decisions(self, epochs: Iterable[tuple[Marker, np.ndarray]]) -> list[Decision]:
+        return [decide(self._model, marker, epoch, self._explain) for marker, epoch in epochs]
 
-    def _decide(self) -> list[Decision]:
-        decisions = []
-        while self._pending and self._pending[0][0] + self._length <= self._count:
-            start, onset, event = self._pending.pop(0)
-            epoch = self._epoch(start)
-            if isinstance(epoch, str):
-                self.skipped[epoch] += 1
-            else:
-                decisions.append(self._decision(epoch, onset, event))
-        return decisions
 
-    def _epoch(self, start: int) -> np.ndarray | str:
-        """The epoch whose samples begin there, as the model takes it; or why there is none."""
-        if start < self._first:
-            return "too near the start" if start < 0 else "marked too late"
-        if any(start < gap < start + self._length for gap in self._gaps):
-            return "across a gap"
-        stretch = self._buffer[None, :, start - self._first : start - self._first + self._length]
-        epoch = self._settings.shape_epochs(stretch, self._positions, self._times, self._sfreq).astype(np.float32)
-        if np.isnan(epoch[0, 0, 0]):
-            return "with missing samples"
-        if not self._size_checked:
-            check_size(epoch, self._model.info.std)
-            self._size_checked = True
-        epoch, rejected = self._settings.limit(epoch)
-        if rejected[0]:
-            return "beyond reject_uv"
-        return self._align(epoch).astype(np.float32) if self._align else epoch
-
-    def _decision(self, epoch: np.ndarray, onset: float, event: str) -> Decision:
-        classes = self._model.info.classes
-        values = class_scores(self._model.logits(torch.from_numpy(epoch)).numpy(), classes, self._model.priors)
-        if self._explain:
-            values |= self._model.explain_trials(torch.from_numpy(epoch))
-        numbers = {name: float(value[0]) for name, value in values.items()}
-        probability, score, label = (numbers.pop(name) for name in ("probability", "score", "predicted"))
-        return Decision(onset, event, probability, score, classes[int(label)], numbers)
+def _among(event: str, names: Collection[str]) -> bool:
+    return any(match_events(name, [event]) for name in names)

@@ -64,11 +64,16 @@ class Ensemble(OnePass, Classifier):
         return self._terms(self._logits(x)).sum(dim=1) + self.bias
 
     def explain_trials(self, epochs: Tensor) -> Arrays:
-        """What each member adds to the positive class's logit, against the first class's."""
-        terms = self._terms(self._logits(epochs))
-        added = self.calibrated(terms[..., -1] - terms[..., 0])
-        bias = np.full(len(added), self.calibrated(self.bias[-1] - self.bias[0], bias_of=-1))
-        return {"bias": bias} | {f"{name}_term": values for name, values in zip(self.members, added.T, strict=True)}
+        """What each member adds to each class's logit or, with two classes, to the second's lead over the first."""
+        self.require_fitted()
+        terms, bias, accounts = self._terms(self._logits(epochs)), self.bias, []
+        if self.n_outputs == 1:
+            terms, bias = terms - terms[..., :1], bias - bias[0]
+        for label in self._output_labels:
+            added = self.calibrated(terms[..., label])
+            account = {f"{name}_term": values for name, values in zip(self.members, added.T, strict=True)}
+            accounts.append({"bias": np.full(len(added), self.calibrated(bias[label], bias_of=label))} | account)
+        return self._by_class(epochs, accounts)
 
     def fit_part(self, train: Part) -> None:
         self.models.eval()

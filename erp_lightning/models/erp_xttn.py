@@ -100,7 +100,7 @@ class ERPXTTN(Network):
         self.head = nn.Linear(self.n_patches * len(self.prototypes), self.n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.head(self.routing(x).flatten(1))
+        return self.head(self.routing(x).flatten(1))  # `explain_trials` takes this sum apart, so change both
 
     def routing(self, x: Tensor) -> Tensor:
         """How each patch of a trial shares its attention among the prototypes.
@@ -119,11 +119,13 @@ class ERPXTTN(Network):
         return rearrange(attention.mean(dim=0), "prototype trial patch -> trial patch prototype")
 
     def explain_trials(self, epochs: Tensor) -> Arrays:
-        weights = self.head.weight[-1].view(self.n_patches, -1)
-        terms = self.calibrated((self.routing(self.standardize(epochs)) * weights).sum(dim=1))
+        routing, accounts = self.routing(self.standardize(epochs)), []
         names = [self.info.window_name(window) for window in self.windows] + ["zero_prototype"]
-        bias = np.full(len(terms), self.calibrated(self.head.bias[-1], bias_of=-1))
-        return {"bias": bias} | {f"{name}_term": values for name, values in zip(names, terms.T, strict=False)}
+        for label, weights, bias in zip(self._output_labels, self.head.weight, self.head.bias, strict=True):
+            terms = self.calibrated((routing * weights.view(self.n_patches, -1)).sum(dim=1))
+            account = {f"{name}_term": values for name, values in zip(names, terms.T, strict=False)}
+            accounts.append({"bias": np.full(len(terms), self.calibrated(bias, bias_of=label))} | account)
+        return self._by_class(epochs, accounts)
 
     @torch.no_grad()
     def explain(self, fold: Fold) -> dict[str, Arrays]:

@@ -63,7 +63,7 @@ class PrototypeMatch(OnePass, Classifier):
         )
 
     def build(self, info: FoldInfo) -> None:
-        self._targets = list(range(info.n_classes))[-self.n_outputs :]
+        self._targets = self._output_labels
         self.windows = [(label, window) for label in self._targets for window in info.windows(self.n_prototypes, label)]
         self._step, count = info.samples(_SHIFT_STEP), len(self.windows)
         self._reach = int(min(self.max_shift * info.sfreq, info.n_times) // self._step) * self._step
@@ -103,14 +103,13 @@ class PrototypeMatch(OnePass, Classifier):
 
     @torch.no_grad()
     def explain_trials(self, epochs: Tensor) -> Arrays:
-        readings, columns = self._read(epochs), {}
-        prefixes = [f"{name}_" if self.n_outputs > 1 else "" for name in self.info.classes]
+        readings, accounts = self._read(epochs), {}
         for label, bias in zip(self._targets, self.bias, strict=True):
-            columns[f"{prefixes[label]}bias"] = np.full(len(epochs), self.calibrated(bias, bias_of=label))
+            accounts[label] = {"bias": np.full(len(epochs), self.calibrated(bias, bias_of=label))}
         for k, (label, window) in enumerate(self.windows):
-            name = prefixes[label] + self.info.window_name(window, label)
-            columns |= {f"{name}_{kind}": values[:, k] for kind, values in readings.items()}
-        return columns
+            name = self.info.window_name(window, label)
+            accounts[label] |= {f"{name}_{kind}": values[:, k] for kind, values in readings.items()}
+        return self._by_class(epochs, list(accounts.values()))
 
     @torch.no_grad()
     def explain(self, fold: Fold) -> dict[str, Arrays]:

@@ -20,7 +20,10 @@ def overview(trials: Trials, subjects: list[str], channel: str | None) -> dict[s
             mean += np.tensordot(trials.labels[rows, None] == classes, trials.data[rows], (0, 0))
         counts = np.bincount(trials.labels[rows_of[subject]], minlength=len(classes))
         mean /= np.where(counts > 0, counts, np.nan)[:, None, None]
-    difference = np.nan_to_num(means[:, -1] - means[:, :-1].mean(axis=1)).mean(axis=0)
+    compared = means
+    if np.isnan(means[:, :, 0, 0]).any(axis=1).all():  # groups of people: nobody has a difference wave of their own
+        compared = np.ma.masked_invalid(means).mean(axis=0, keepdims=True).filled(0)
+    difference = np.nan_to_num(compared[:, -1] - compared[:, :-1].mean(axis=1)).mean(axis=0)
     index = trials.ch_names.index(channel) if channel else int(np.abs(difference).max(axis=1).argmax())
     rows = np.concatenate([rows_of[subject] for subject in subjects])
     starts = trials.table["tmin"].to_numpy() if "tmin" in trials.table else np.full(len(trials), trials.tmin)

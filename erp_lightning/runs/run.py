@@ -11,19 +11,24 @@ import numpy as np
 import pandas as pd
 
 from erp_lightning import storage
-from erp_lightning.data import speller
 from erp_lightning.errors import InputError, listing, require, unknown
-from erp_lightning.runs import job_folder
+from erp_lightning.runs import caveats, job_folder
+from erp_lightning.runs.carried import CARRIED, read_carried
+from erp_lightning.scoring import groups
 from erp_lightning.scoring.estimation_scores import measure_table
-from erp_lightning.scoring.scores import by_subject, epoch_table, summarize
-from erp_lightning.scoring.speller import speller_table
+from erp_lightning.scoring.pooled import one_subject_p
+from erp_lightning.scoring.scores import by_subject, epoch_table, session_scores, summarize
+from erp_lightning.scoring.speller import Spelling, score_speller
 from erp_lightning.scoring.tasks import TASKS
+from erp_lightning.scoring.uncertainty import interval_words
 from erp_lightning.text import read_yaml
 
 if TYPE_CHECKING:
     from erp_lightning.models.core.model import Model
 
 RUN_FORMAT = 1
+_DECODER_FOLDS = ["all"]  # a decoder trains on every trial, so its scores mean nothing
+_MANIFEST_KEYS = {"name", "task", "protocol", "data", "identity", "folds", "subjects", "n_folds", "models"}
 _JOB_COLUMNS = ["model", "seed", "fold", "epochs", "parameters", "seconds", "notices", "folder"]
 
 
@@ -49,8 +54,10 @@ class Run:
         classes: The names of the classes, with the positive one last.
         subjects: The subjects that the run scores.
         seeds: Each model's name, with its seeds.
+        task: What is scored: `classification` of trials, `groups` of people, or the `estimation` of ERPs.
         metrics: The summary's metrics with their titles, the main one first.
         chance: The main metric of a model that knows nothing.
+        overlap: How far the folds share training subjects. Intervals and tests add it to 1/n in a mean's variance.
 
     Raises:
         InputError: If the folder holds no run, a damaged one, or one from a newer release.
@@ -64,8 +71,10 @@ class Run:
         self.classes: list[str] = self.manifest["data"]["classes"]
         self.subjects: list[str] = self.manifest["subjects"]
         self.seeds: dict[str, list[int]] = {name: model["seeds"] for name, model in self.manifest["models"].items()}
-        self._task = TASKS[self.manifest["task"]]
+        self.task: str = self.manifest["task"]
+        self._task = TASKS[self.task]
         self.metrics, self.chance = self._task.metrics, self._task.chance
+        self.overlap = caveats.fold_overlap(self.manifest)
 
     def __repr__(self) -> str:
         return f"<Run in {self.folder}: {listing(self.seeds)}>"
@@ -89,7 +98,10 @@ class Run:
     @cached_property
     def predictions(self) -> pd.DataFrame:
         """A row for each model, seed and held-out trial; for estimates, each draw of trials."""
-        return self._marked(self._collect("predictions.csv"))
+        predictions = self._collect("predictions.csv")
+        if "trial" in predictions and (self.folder / CARRIED).exists():
+            predictions = predictions.merge(read_carried(self.folder), "left", on=["subject", "trial"])
+        return self._marked(predictions)
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -103,8 +115,17 @@ class Run:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row for each model: means over the same subjects, with 95% intervals, and any published scores."""
-        summary = summarize(self._comparable, self.seeds, list(self.metrics), self._task.lowest)
+        """A row for each model: means over the same subjects, with 95% intervals, and any published scores.
+
+        For groups of people, and for a single subject, `p_value` is that of a permutation test against chance.
+        """
+        if self.task == "groups":
+            summary = groups.summarize(self._comparable, self.seeds, cross_validated=len(self.manifest["folds"]) > 1)
+        else:
+            summary = summarize(self._comparable, self.seeds, list(self.metrics), self._task.lowest, self.overlap)
+        if self.task == "classification" and len(self.subjects) == 1:
+            p_values = {name: one_subject_p(own, self.classes) for name, own in self.predictions.groupby("model")}
+            summary["p_value"] = summary["model"].map(p_values)
         summary.insert(2, "of_subjects", len(self.subjects))
         published = pd.DataFrame([model["published"] for model in self.manifest["models"].values()])
         return self._marked(summary.join(published.add_prefix("published_")))
@@ -113,28 +134,35 @@ class Run:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each table that the run's folder holds as CSV, by name."""
         tables = {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
-        flashes = speller.flashes_in(self.predictions)
-        if len(self.classes) == 2 and len(flashes):
-            temperatures = {name: model["speller_temperature"] for name, model in self.manifest["models"].items()}
-            tables["speller"] = self._marked(speller_table(flashes, temperatures))
+        if self._spelling.table is not None:
+            tables["speller"] = self._marked(self._spelling.table)
         if "test_accuracy" in self.curves:
             tables["epoch_scores"] = self._marked(epoch_table(self.curves, self.predictions))
-        if "contrast" in self.predictions:
+        if self.task == "classification" and "session" in self.predictions and self.predictions["session"].any():
+            tables["sessions"] = self._marked(session_scores(self.predictions, self.classes))
+        if self.task == "estimation" and "contrast" in self.predictions:
             tables["measures"] = self._marked(measure_table(self.predictions))
         return tables
 
     @cached_property
     def notes(self) -> list[str]:
         """Whatever keeps these scores from being plain results on real, unseen people."""
-        models = self.manifest["models"]
-        all_notes = [note for model in models.values() for note in model["notes"]]
-        whose = {note: [name for name in models if note in models[name]["notes"]] for note in all_notes}
-        notes = [note if len(names) == len(models) else f"{', '.join(names)}: {note}" for note, names in whose.items()]
-        started = self.predictions.groupby("subject", sort=False)["fold"].nunique()
-        partial = [subject for subject, count in started.items() if count < self.manifest["n_folds"][subject]]
-        if partial:
-            notes.append(f"only some folds of subject {listing(partial, 6)} have run")
-        return notes
+        return caveats.run_notes(self.manifest, self.predictions)
+
+    @cached_property
+    def notices(self) -> list[str]:
+        """Sentences about whatever in the data, the protocol or the jobs may bear on the results."""
+        notices = caveats.study_notices(self.manifest) + caveats.job_notices(self.jobs)
+        if len(self.jobs) and self.manifest["folds"] != _DECODER_FOLDS:
+            notices += caveats.score_notices(self.scores) + self._spelling.notices
+        return list(dict.fromkeys(notices))
+
+    @property
+    def summary_words(self) -> str:
+        """What the summary's figures are, as a phrase for a caption."""
+        if self.task == "groups":
+            return "scores over subjects, each judged by the mean of their trials, with 95% score intervals"
+        return f"means over held-out subjects, with {interval_words(self.overlap)}"
 
     def by_subject(self, metric: str) -> pd.DataFrame:
         """Give each subject's score under each model, as the mean over seeds.
@@ -228,6 +256,11 @@ class Run:
             ) from error
 
     @cached_property
+    def _spelling(self) -> Spelling:
+        temperatures = {name: model["speller_temperature"] for name, model in self.manifest["models"].items()}
+        return score_speller(self.predictions, len(self.classes), temperatures)
+
+    @cached_property
     def _comparable(self) -> pd.DataFrame:
         """Each subject's metrics, where the model has finished all of that subject's folds that any model has."""
         keys = ["model", "seed", "subject"]
@@ -245,7 +278,7 @@ class Run:
         return table[keys + [column for column in table if column not in keys]]
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        notes = {name: "; ".join(model["notes"]) for name, model in self.manifest["models"].items()}
+        notes = {name: "; ".join(own) for name, own in caveats.model_notes(self.manifest).items()}
         return table.assign(note=table["model"].map(notes)) if any(notes.values()) else table
 
 
@@ -270,7 +303,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         storage.check_format(manifest["format"], RUN_FORMAT, path)
-        if missing := {"name", "task", "data", "identity", "folds", "subjects", "n_folds", "models"} - manifest.keys():
+        if missing := _MANIFEST_KEYS - manifest.keys():
             raise KeyError(missing)
     except InputError:
         raise

@@ -12,7 +12,8 @@ import numpy as np
 
 from erp_lightning import storage
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, listing, log, require
+from erp_lightning.errors import InputError, housekeeping, listing, require
+from erp_lightning.runs.carried import write_carried
 from erp_lightning.runs.csv_files import write_csv
 from erp_lightning.runs.job_folder import safe_name
 from erp_lightning.runs.overview import overview
@@ -28,8 +29,10 @@ _DERIVED = (
     "predictions.csv",
     "summary.csv",
     "speller.csv",
+    "sessions.csv",
     "measures.csv",
     "epoch_scores.csv",
+    "notices.txt",
     "failures",
     "report.html",
     "report",
@@ -50,7 +53,9 @@ def default_folder(wanted: Manifest, overwrite: bool) -> Path:
         chosen = next(path for path in candidates if overwrite or path not in stored)
     changes = _changes(stored[first], wanted) if first in stored else []
     if chosen != first and changes:
-        log.warning("%s holds a run that differs in %s, so this one goes to %s.", first, listing(changes, 5), chosen)
+        housekeeping.warning(
+            "%s holds a run that differs in %s, so this one goes to %s.", first, listing(changes, 5), chosen
+        )
     return chosen
 
 
@@ -83,6 +88,7 @@ def write_inputs(folder: Path, settings: dict[str, Any], trials: Trials, detecti
     models = [model["settings"] | {"seeds": model["seeds"]} for model in manifest["models"].values()]
     storage.write_text(folder / "config.yaml", dump_yaml(settings | {"models": models}))
     write_csv(folder / "trials.csv", trials.counts().reset_index(allow_duplicates=True))
+    write_carried(folder, trials)
     with storage.atomic(folder / "data.npz") as partial:
         np.savez(partial, **overview(trials, manifest["subjects"], detection_channel))
 
@@ -96,11 +102,17 @@ def remove_report(folder: Path) -> bool:
 
 
 def write_tables(folder: Path) -> Run:
-    """Gather what has finished into the run's tables."""
+    """Gather what has finished into the run's tables, and keep its notices."""
     run = Run(folder)
     if len(run.jobs):
         for name, table in run.tables.items():
             write_csv(folder / f"{name}.csv", table)
+        if "speller" not in run.tables:  # an earlier one may rest on a layout that the labels contradict
+            storage.remove(folder / "speller.csv")
+    if run.notices:
+        storage.write_text(folder / "notices.txt", "\n".join(run.notices) + "\n")
+    else:
+        storage.remove(folder / "notices.txt")
     return run
 
 
@@ -135,7 +147,7 @@ def _discard(folder: Path, manifest: Manifest, again: Mapping[Path, str]) -> Non
     outdated = [name for name, model in stored.items() if model["key"] != manifest["models"].get(name, {}).get("key")]
     again = {path: name for path, name in again.items() if path.exists()}
     if names := dict.fromkeys([*outdated, *again.values()]):
-        log.warning("Discarding results of %s in %s.", listing(names), folder)
+        housekeeping.warning("Discarding results of %s in %s.", listing(names), folder)
     for path in [*again, *(folder / "jobs" / safe_name(name) for name in outdated)]:
         storage.remove(path)
     for name in _DERIVED:

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from erp_lightning.scoring.uncertainty import interval
+
 SCORE_COLUMNS = [
     "model",
     "seed",
@@ -27,6 +29,13 @@ def subject_scores(predictions: pd.DataFrame, classes: Sequence[str]) -> pd.Data
     groups = predictions.groupby(["model", "seed", "subject"], sort=False)
     rows = [dict(zip(SCORE_COLUMNS, key, strict=False)) | score_trials(trials, classes) for key, trials in groups]
     return pd.DataFrame(rows, columns=SCORE_COLUMNS)
+
+
+def session_scores(predictions: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
+    """A row for each model, seed, subject and session."""
+    keys = ["model", "seed", "subject", "session"]
+    groups = predictions.groupby(keys, sort=False)
+    return pd.DataFrame([dict(zip(keys, key, strict=True)) | score_trials(trials, classes) for key, trials in groups])
 
 
 def auroc(positive: np.ndarray, scores: np.ndarray) -> float:
@@ -87,16 +96,12 @@ def by_subject(scores: pd.DataFrame, seeds: Mapping[str, Sequence[int]], metric:
     return wide.dropna().reindex(columns=[model for model in seeds if model in wide])
 
 
-def interval(values: pd.Series) -> tuple[float, float, float]:
-    """The mean with its 95% t interval, which needs two values."""
-    if len(values) < 2:
-        return float(values.mean()), np.nan, np.nan
-    margin = stats.t.ppf(0.975, len(values) - 1) * values.sem()
-    return float(values.mean()), float(values.mean() - margin), float(values.mean() + margin)
-
-
 def summarize(
-    scores: pd.DataFrame, seeds: Mapping[str, Sequence[int]], metrics: Sequence[str], lowest: float = 0
+    scores: pd.DataFrame,
+    seeds: Mapping[str, Sequence[int]],
+    metrics: Sequence[str],
+    lowest: float = 0,
+    overlap: float = 0,
 ) -> pd.DataFrame:
     """A row for each model: each metric's mean and interval over subjects, cut to its range, and their number."""
     tables = {metric: by_subject(scores, seeds, metric) for metric in metrics}
@@ -106,7 +111,7 @@ def summarize(
         for metric, table in tables.items():
             values = table.get(model, pd.Series(dtype=float))
             row.setdefault("n_subjects", len(values))
-            mean, low, high = np.clip(interval(values), lowest, 1)
+            mean, low, high = np.clip(interval(values, overlap), lowest, 1)
             row |= {metric: mean, f"{metric}_low": low, f"{metric}_high": high}
         rows.append(row)
     return pd.DataFrame(rows)

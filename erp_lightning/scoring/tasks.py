@@ -1,4 +1,4 @@
-"""The two kinds of study, and how each is scored."""
+"""The kinds of study, and how each is scored."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from erp_lightning.scoring import estimation_scores, scores
+from erp_lightning.scoring import estimation_scores, groups, scores
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,13 @@ TASKS = {
         chance=0.5,
         lowest=0.0,
         score=scores.subject_scores,
+        per_subject=lambda table: table,
+    ),
+    "groups": Task(
+        metrics={"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"},
+        chance=0.5,
+        lowest=0.0,
+        score=groups.subject_scores,
         per_subject=lambda table: table,
     ),
     "estimation": Task(

@@ -5,10 +5,13 @@ from collections import Counter
 from importlib import metadata
 
 from erp_lightning.config.experiment import ModelPlan
+from erp_lightning.data.folds.groups import groups_of
 from erp_lightning.data.sources.cache import cache_key
 from erp_lightning.runs.published import published_scores
 from erp_lightning.runs.run import RUN_FORMAT
 from erp_lightning.runs.run_folder import Manifest
+from erp_lightning.scoring.groups import overlap_of_groups
+from erp_lightning.scoring.uncertainty import overlap_of
 from erp_lightning.training.planning import Study
 from erp_lightning.version import __version__
 
@@ -22,7 +25,7 @@ def describe(study: Study) -> Manifest:
     models = {}
     for plan in experiment.plans:
         models[plan.name] = {
-            "identity": plan.identity(),
+            "identity": study.identity_of(plan),
             "key": study.key(plan),
             "seeds": plan.options.seeds,
             "notes": _notes(study, plan),
@@ -36,10 +39,11 @@ def describe(study: Study) -> Manifest:
     return {
         "format": RUN_FORMAT,
         "name": str(experiment.options.name),
-        "task": study.protocol.task,
+        "task": study.task,
         "protocol": {
             "name": type(study.protocol).__name__,
             "summary": study.protocol.summary(trials),
+            "overlap": _overlap(study),
         },
         "packages": {"python": platform.python_version(), "erp-lightning": __version__}
         | {name: metadata.version(name) for name in _PACKAGES},
@@ -55,12 +59,23 @@ def describe(study: Study) -> Manifest:
             "counts": trials.counts().to_dict("split"),
             "notices": study.data.notices,
         },
+        "notices": study.notices,
         "identity": study.identity,
         "folds": [split.name for split in splits],
         "subjects": [subject for subject in trials.subjects if subject in scored],
         "n_folds": dict(scored),
         "models": models,
     }
+
+
+def _overlap(study: Study) -> float:
+    subjects = study.trials.table["subject"].to_numpy()
+    overlap = overlap_of(study.splits, subjects)
+    if study.task != "groups":
+        return overlap
+    groups = groups_of(study.trials)
+    scored = {subject for split in study.splits for subject in subjects[split.test]}
+    return overlap_of_groups(list(Counter(groups[subject] for subject in scored).values()), overlap)
 
 
 def _notes(study: Study, plan: ModelPlan) -> list[str]:

@@ -8,7 +8,8 @@ from erp_lightning import storage
 from erp_lightning.config.experiment import Experiment
 from erp_lightning.config.layers import Layer
 from erp_lightning.console import console
-from erp_lightning.errors import JobsFailed, counted, listing, log
+from erp_lightning.data.sources.cache import computed_anew
+from erp_lightning.errors import JobsFailed, counted, log
 from erp_lightning.runs import job_folder, run_folder
 from erp_lightning.runs.run import Run
 from erp_lightning.training.execution.local import Failure, Outcomes, run_locally
@@ -32,11 +33,12 @@ def run_study(
     """Run every job of an experiment that its folder does not hold yet. `finish` may add files to the finished run."""
     places = placements(experiment.plans, workers, on_cluster=bool(experiment.options.slurm.partition))
     check_trainers(experiment, places[0])
-    study = study or Study.of(experiment)
+    with computed_anew(overwrite):
+        study = study or Study.of(experiment)
     manifest = describe(study)
     folder = output or run_folder.default_folder(manifest, overwrite)
     jobs = study.jobs(folder)
-    again = {job.folder: job.plan.name for job in jobs if job.plan.name in experiment.chosen} if overwrite else None
+    again = {job.folder: job.plan.name for job in jobs} if overwrite else None
 
     with run_folder.claim(folder, manifest, again), Tracker(experiment, folder) as tracker:
         run_folder.write_inputs(folder, experiment.settings(), study.trials, study.data.detection_name(study.trials))
@@ -52,9 +54,10 @@ def run_study(
         finally:
             run = run_folder.write_tables(folder)
         if len(run.jobs):
-            _show_notices(run)
             finish(run)
             tracker.results(run, complete=not failures)
+        for notice in run.notices:
+            log.warning("%s", notice)
         if failures:
             causes = "".join(f"\n  {job}: {failure.cause}" for job, failure in list(failures.items())[:5])
             raise JobsFailed(
@@ -102,13 +105,3 @@ def _execute(
             with contextlib.suppress(OSError):  # the cause may be a full disk
                 storage.write_text(folder / "failures" / f"{job_folder.safe_name(job)}.txt", "\n\n".join(failures[job]))
     return failures
-
-
-def _show_notices(run: Run) -> None:
-    notices = run.jobs.explode("notices").dropna(subset="notices")
-    for (model, notice), jobs in notices.groupby(["model", "notices"], sort=False):
-        log.warning("%s, fold %s: %s", model, listing(jobs["fold"].unique(), 6), notice)
-    if len(undefined := run.scores.loc[run.scores.filter(["auroc"]).isna().any(axis=1), "subject"].unique()):
-        log.warning(
-            "Subject %s lacks a class, so its scores are undefined and left out of the means.", listing(undefined)
-        )

@@ -1,3 +1,4 @@
+import functools
 import os
 from pathlib import Path
 
@@ -14,7 +15,8 @@ def opened(study, tmp_path, monkeypatch):
     """The subjects whose files have been opened, with a cache of this test's own."""
     monkeypatch.setenv("ERP_LIGHTNING_CACHE", str(tmp_path / "cache"))
     subjects, read = [], Recordings.read
-    monkeypatch.setattr(Recordings, "read", lambda self, source: subjects.append(source.subject) or read(self, source))
+    watched = functools.wraps(read)(lambda self, source: subjects.append(source.subject) or read(self, source))
+    monkeypatch.setattr(Recordings, "read", watched)
     assert len(recordings().trials) == 120
     subjects.clear()
     return subjects

@@ -70,3 +70,13 @@ def test_ranks_share_every_batch_and_take_the_same_number_of_steps(size):
 def test_a_dataset_yields_leave_one_subject_out_folds(study):
     folds = list(recordings().folds())
     assert [(fold.name, len(fold.train), len(fold.test)) for fold in folds] == [(s, 80, 40) for s in ("01", "02", "03")]
+
+
+def test_training_batches_are_shuffled_and_each_rank_gets_its_own_share():
+    part = first_fold(make_trials()).train
+    shares = [
+        [row for batch in Batches(part, 10, np.random.default_rng(0), rank, 2) for row in batch.rows.tolist()]
+        for rank in (0, 1)
+    ]
+    assert sorted(shares[0] + shares[1]) == part.rows.tolist()
+    assert shares[0] != sorted(shares[0])

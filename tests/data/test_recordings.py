@@ -191,7 +191,6 @@ def test_an_experiment_file_reads_the_same_in_any_encoding(study, cli, encoding)
         ("onset,trial_type\n1000,other\n2000,target\n", "not samples or milliseconds"),
         ("onset,trial_type\n1,other\n#DIV/0!,target\n", "line 3: '#DIV/0!'"),
         ("onset,Onset,trial_type\n1,1,other\n", "more than one column"),
-        ("latency,trial_type\n1,other\n", "no header line with `onset`"),
     ],
 )
 def test_an_ambiguous_table_names_the_cause(text, message):

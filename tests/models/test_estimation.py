@@ -153,6 +153,38 @@ def test_a_difference_wave_is_measured_as_the_first_condition_minus_the_second()
     assert found.tolist() == pytest.approx([3, 3, 0.25], abs=0.02)
 
 
+def test_each_contrast_is_measured_at_its_own_channel_and_none_replaces_another():
+    noise = make_trials(2, 32, n_subjects=5, n_trials=12, n_classes=3, size=0)
+    heights = np.array([[5, 50], [1, 10], [3, 30]])  # of a, b and c, at Cz and Pz
+    data = noise.data / 1000 + heights[noise.labels, :, None] * bump(noise.times, 0.25)
+    labels = np.array(list("abc"))[noise.labels]
+    trials = erp.trials_from_arrays(data, labels, noise.table["subject"], sfreq=32, ch_names=["Cz", "Pz"])
+
+    def trained(*wanted):
+        contrasts = [{"first": a, "second": b, "channel": at, "window": [0, 0.5], "sign": "+"} for a, b, at in wanted]
+        protocol = FEW["protocol"] | {"contrasts": contrasts}
+        return erp.train(trials, FEW | {"protocol": protocol}, model="average", workers=1)
+
+    run = trained(("a", "b", "Cz"), ("a", "c", "Cz"), ("a", "c", "Pz"), ("c", "b", "Pz"))
+    peaks = run.tables["measures"].query("model == 'average'").groupby("contrast")["peak_amplitude"].mean()
+    assert peaks.to_dict() == pytest.approx(
+        {"a minus b": 4, "a minus c at Cz, 0 to 0.5 s (+)": 2, "a minus c at Pz, 0 to 0.5 s (+)": 20, "c minus b": 20},
+        abs=0.05,
+    )
+    # The first release mixed such contrasts up, so its jobs must not be resumed. Those of other contrasts may be.
+    assert "contrasts that share a condition" in run.manifest["identity"]
+    assert "contrasts that share a condition" not in trained(("a", "b", "Pz"), ("c", "b", "Pz")).manifest["identity"]
+
+
+def test_an_aligned_estimate_is_not_said_to_be_in_microvolts(cli, train):
+    study = write_study(Path(), n_subjects=5, protocol=FEW["protocol"], models=["average"])
+    train(study, "--data.preprocessing.align=zscore")
+    cli("estimate", "runs/study", "sub-01_raw.fif", "--output=erps")
+    table = read("erps/erp.csv")
+    assert (set(table["unit"]), "note" in table) == ({"aligned units"}, False)
+    assert "aligned units" in mne.read_evokeds("erps/erp-ave.fif", verbose="error")[0].info["description"]
+
+
 def test_erp_measures():
     found = measure(np.array([9.0, 0, -1, -3, -4, -2, 0, 9]), -0.1, 10, (0, 0.6), "-")
     assert found == pytest.approx(

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import torch
 
-from erp_lightning import SVM
+from erp_lightning.training.execution import local
 from tests.studies import make_raw, read, save
 
 ALL = "--models=[erp_xttn,eegnet,xdawn_rg,svm]"
@@ -120,9 +120,11 @@ def test_a_damaged_job_runs_again(study, train, name):
 
 
 def test_one_jobs_failure_spares_the_others_and_tables_compare_the_same_subjects(study, train, monkeypatch):
-    fit = SVM.fit_part
+    def run_job(job, placement, run=local.run_job):
+        return 1 / 0 if str(job).startswith("svm, fold 02") else run(job, placement)
+
     with monkeypatch.context() as patch:
-        patch.setattr(SVM, "fit_part", lambda self, part: fit(self, part) if "02" in self.info.subjects else 1 / 0)
+        patch.setattr(local, "run_job", run_job)
         outcome = train(study, "--models=[svm,xdawn_rg]", "--output=a", check=False)
     assert outcome.status == 1
     assert "svm, fold 02, seed 42: ZeroDivisionError" in outcome.err

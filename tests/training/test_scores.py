@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import mne
 import numpy as np
 import pandas as pd
@@ -9,8 +11,9 @@ from erp_lightning.config.experiment import load_experiment
 from erp_lightning.config.layers import as_layer
 from erp_lightning.models.core.classifier import class_scores
 from erp_lightning.runs.published import published_scores
-from erp_lightning.scoring.scores import interval, subject_scores, summarize
-from tests.studies import make_raw, read, save
+from erp_lightning.scoring.scores import score_trials, subject_scores, summarize
+from erp_lightning.scoring.uncertainty import interval
+from tests.studies import make_raw, make_trials, read, save
 
 
 @pytest.mark.parametrize("classes", ["ab", "abc"])
@@ -61,7 +64,7 @@ def test_a_subject_with_one_class_has_no_score_and_is_left_out_of_the_mean(study
         ({"protocol": "SubjectKFold"}, set()),
     ],
 )
-def test_published_scores_belong_to_the_unchanged_experiment(overrides, models):
+def test_published_scores_belong_to_the_unchanged_experiment(as_shipped, overrides, models):
     published = published_scores(load_experiment("hri_3ch", [as_layer(overrides)]))
     assert published.keys() == models
     assert not models or published["xdawn_rg"] == {"auroc": 0.8367, "balanced_accuracy": 0.7486}
@@ -75,7 +78,7 @@ def test_published_scores_stand_beside_ours_and_are_marked(study, train, monkeyp
     assert "0.123 / 0.456" in next(line for line in table.splitlines() if line.startswith("xdawn_rg"))
 
 
-def test_the_few_trial_experiments_have_published_scores():
+def test_the_few_trial_experiments_have_published_scores(as_shipped):
     assert published_scores(load_experiment("erp_core_few_trial"))["eeg2erp"]["r2_100%"] == 0.477
 
 
@@ -99,11 +102,34 @@ def test_models_are_compared_only_on_the_same_folds_of_a_subject(study, train):
     assert erp.load_run("a").by_subject("auroc").index.tolist() == ["01"]
 
 
-@pytest.mark.parametrize(("n_codes", "spelled"), [(12, True), (14, False)])
-def test_a_speller_of_your_own_is_scored_if_it_has_the_usual_matrix(study, train, n_codes, spelled):
-    for subject in ("01", "02", "03"):
-        notes = make_raw(int(subject)).annotations
-        flashes = {"flash": np.arange(40) % n_codes + 1, "repetition": np.arange(40) // n_codes + 1}
-        table = pd.DataFrame({"onset": notes.onset, "trial_type": notes.description, "character": 0, "symbol": "A"})
-        table.assign(**flashes).to_csv(f"sub-{subject}_events.csv", index=False)
-    assert ("Spelled" in train(study).out) == spelled
+def test_with_three_classes_a_true_negative_is_any_other_trial_that_is_not_called_positive():
+    table = pd.DataFrame({"label": [0, 0, 1, 1, 2, 2], "predicted": [1, 1, 0, 2, 2, 0]})
+    scores = score_trials(table.assign(probability_a=0, probability_b=0, probability_c=0), "abc")
+    assert (scores["tnr"], scores["tpr"]) == (0.75, 0.5)
+
+
+def test_notices_are_kept_shown_first_and_repeated_when_a_run_resumes(study, train):
+    raw = make_raw(4)
+    save(raw.set_annotations(mne.Annotations(raw.annotations.onset, 0, "other")), "04")
+    train(study)
+    resumed, run = train(study, "--report=true"), erp.load_run("runs/study")
+    notice = "Subject 04 lacks a class, so its scores are undefined and left out of the means."
+    assert notice in run.notices
+    assert (run.folder / "notices.txt").read_text().splitlines() == run.notices
+    assert (resumed.out + resumed.err).count(notice) == 1
+    assert notice in (run.folder / "report.html").read_text().partition("<h2")[0]
+
+
+def test_a_clean_study_has_no_notice(study, train):
+    assert "Notice" not in train(study).err
+    assert erp.load_run("runs/study").notices == []
+    assert not Path("runs/study/notices.txt").exists()
+
+
+def test_an_ensemble_is_as_optimistic_as_its_members():
+    ensemble = {"name": "ensemble", "init_args": {"members": ["slda", "svm"]}}
+    models = [{"name": "slda", "optimistic": "tuned here"}, "svm", ensemble]
+    run = erp.train(make_trials(), {"models": models, "data.fold": 1, "report": False}, workers=1)
+    marks = run.summary.set_index("model")["note"].to_dict()
+    assert marks == {"slda": "optimistic: tuned here", "svm": "", "ensemble": "optimistic: tuned here"}
+    assert run.notes == ["slda, ensemble: optimistic: tuned here"]

@@ -12,7 +12,7 @@ def add_decoder_options(parser: Parser) -> None:
     parser.add_argument("decoder", metavar="DECODER", type=Path, help="a file from `export`")
     parser.add_argument("--events", nargs="+", default=[], metavar="EVENT", help="score only these (default: all)")
     parser.add_argument("--explain", action="store_true", help="add the model's account of each score")
-    parser.add_unit_option()
+    parser.add_signal_options()
     parser.add_argument("--trust", action="append", default=[], metavar="MODULE", help="import a model's class from it")
 
 
@@ -33,7 +33,7 @@ def main(command: str, args: Sequence[str]) -> None:
 
     sys.path.append(str(Path.cwd()))  # for a trusted module
     table = load_decoder(options.decoder, options.trust).decode(
-        options.recording, options.events, options.explain, options.unit
+        options.recording, options.events, options.explain, options.unit, delay=options.delay
     )
     if options.output:
         write_csv(options.output, table)

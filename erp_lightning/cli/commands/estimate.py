@@ -17,7 +17,7 @@ def main(command: str, args: Sequence[str]) -> None:
         "--classes", metavar="MAPPING", help="this recording's events, as in '{face: [1, 2], car: [41]}'"
     )
     parser.add_argument("--trials", metavar="N", type=int, help="use only each condition's first N trials")
-    parser.add_unit_option()
+    parser.add_signal_options()
     parser.add_argument("--output", metavar="DIR", type=Path, help="default: estimates/RECORDING")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier estimates")
     options = parser.parse_args(args)
@@ -33,7 +33,9 @@ def main(command: str, args: Sequence[str]) -> None:
     from erp_lightning.runs.run import Run
 
     classes = parse_yaml(options.classes, "--classes") if options.classes else None
-    erps = estimate_erps(Run(options.run), options.recording, options.model, classes, options.trials, options.unit)
+    erps = estimate_erps(
+        Run(options.run), options.recording, options.model, classes, options.trials, options.unit, options.delay
+    )
     write_estimates(erps, folder)
     with storage.atomic(folder / "erp.png") as partial:
         plot_estimates(erps, partial)

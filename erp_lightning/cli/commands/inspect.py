@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from erp_lightning import catalog, storage
 from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser, resolve
@@ -13,9 +13,11 @@ from erp_lightning.errors import InputError, counted, listing, require
 if TYPE_CHECKING:
     from erp_lightning.config.experiment import Experiment
     from erp_lightning.data.inspection.summary import Summary
+    from erp_lightning.data.readers.signal_tables.layout import TableLayout
 
 _MOST_EVENTS = 40
 _MOST_VALUES = 8
+_TABLE = "data.table."
 
 
 def main(command: str, args: Sequence[str]) -> None:
@@ -36,9 +38,12 @@ def main(command: str, args: Sequence[str]) -> None:
         if experiment := resolve(options.target, options, overrides):
             _show_experiment(experiment)
     else:
-        require(not overrides, "Overrides apply to an experiment, not to a recording.")
+        require(
+            all(key.startswith(_TABLE) for key in overrides),
+            f"Overrides apply to an experiment. A recording takes only those that start with --{_TABLE}",
+        )
         require(not (options.output and options.output.exists()), f"{options.output} exists. Name another file.")
-        _inspect_recording(path, options.output, options.json)
+        _inspect_recording(path, options.output, options.json, overrides)
 
 
 def _show_experiment(experiment: "Experiment") -> None:
@@ -57,11 +62,11 @@ def _show_experiment(experiment: "Experiment") -> None:
     show_table(["subject", *counts], rows, f"{experiment.options.name}: {trials.describe()}", notes)
 
 
-def _inspect_recording(target: Path, output: Path | None, as_json: bool) -> None:
+def _inspect_recording(target: Path, output: Path | None, as_json: bool, overrides: dict[str, Any]) -> None:
     from erp_lightning.data.inspection.summary import summarise
     from erp_lightning.text import dump_yaml
 
-    summary = summarise(target, output.parent if output else Path())
+    summary = summarise(target, output.parent if output else Path(), _table_layout(overrides) if overrides else None)
     text = "".join(f"# {' '.join(note.split())}.\n" for note in summary.notes) + dump_yaml(summary.experiment)
     if output:
         storage.write_text(output, text)
@@ -76,6 +81,14 @@ def _inspect_recording(target: Path, output: Path | None, as_json: bool) -> None
     print("\nProblems:" if problems else "\nNo problems found.", *problems, sep="\n")
     saving = f"Saved as {output}" if output else "Save it with --output study.yaml"
     print(f"\n# An experiment to start from. {saving}; check `files` and `classes`.\n{text}", end="")
+
+
+def _table_layout(overrides: dict[str, Any]) -> "TableLayout":
+    from erp_lightning.config.schema import checked
+    from erp_lightning.data.readers.signal_tables.layout import TableLayout
+
+    settings = {key.removeprefix(_TABLE): value for key, value in overrides.items()}
+    return TableLayout(**checked(TableLayout, settings, _TABLE.rstrip(".")))
 
 
 def _show_signal(summary: "Summary") -> None:

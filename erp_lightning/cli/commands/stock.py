@@ -16,7 +16,7 @@ from erp_lightning import storage
 from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser, resolve
 from erp_lightning.config import keys
 from erp_lightning.config.experiment import Experiment
-from erp_lightning.config.schema import Component
+from erp_lightning.config.schema import Component, find_class
 from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.errors import InputError, require
 from erp_lightning.models.core.checkpoint import read_checkpoint
@@ -41,7 +41,9 @@ def main(command: str, args: Sequence[str]) -> None:
             f"{options.ckpt_path} is a finished model with no optimiser state, so `fit` cannot go on from it. "
             "Leave out --ckpt_path, or name a checkpoint of `fit`.",
         )
-        entry = {"class_path": checkpoint["erp_lightning"]["class_path"], "init_args": checkpoint["hyper_parameters"]}
+        description = checkpoint["erp_lightning"]
+        added = find_class(description["class_path"], "model").settings_added_since(description)
+        entry = {"class_path": description["class_path"], "init_args": added | checkpoint["hyper_parameters"]}
         options.model, overrides["models"] = None, [entry]
     if options.seed_everything is not None:
         overrides["seeds"] = [options.seed_everything]
@@ -94,6 +96,7 @@ class OneFoldCLI(LightningCLI):
         options, given = self._plan.options, self._plan.trainer
         fraction = (options.early_stopping or keys.EarlyStopping()).fraction
         validates = options.early_stopping or self.subcommand == "validate"
+        self.datamodule = self._experiment.data.build()  # LightningCLI forgets which nested settings were written
         self.datamodule.use_protocol(self._experiment.protocol.build(), fraction if validates else 0, options.seeds[0])
         callbacks: list[Any] = [_WritePredictions("epoch")]
         if options.early_stopping:

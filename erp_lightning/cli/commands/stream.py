@@ -50,6 +50,7 @@ def _stream_options(parser: Parser, args: Sequence[str]) -> argparse.Namespace:
     parser.add_argument(
         "--gap", type=float, default=0.1, metavar="S", help="a longer step between samples is a gap (default: 0.1)"
     )
+    parser.add_argument("--bads", nargs="+", default=[], metavar="CHANNEL", help="interpolate these from the others")
     parser.add_argument("--timeout", type=float, metavar="S", help="stop after so long without signal (default: wait)")
     parser.add_argument("--replay", type=Path, metavar="RECORDING", help="play this recording, and decode it")
     parser.add_argument("--output", type=Path, metavar="CSV", help="write the decisions here, not to standard output")

@@ -12,21 +12,26 @@ _ROUNDING = 1e-6  # seconds
 def blocks_of(trials: Trials, rows: np.ndarray, column: str | None, least: int) -> np.ndarray:
     """Number the blocks of one subject's rows from 0, in recorded order.
 
-    Without a `column`, they are characters, sequences or blocks if there are enough, or else equal stretches.
+    Without a `column`, they are characters, sequences or blocks if there are `least` of them, or else equal stretches.
     """
-    table = trials.table.iloc[rows]
-    if column and column not in table:
-        raise unknown("column", column, table.columns.drop(["subject", "onset"]), "protocol.group")
-    candidates = [column] if column else [name for name in _NATURAL_GROUPS if name in table]
-    for name in candidates:
-        keys = ["session"] if name == "session" else list(dict.fromkeys(["session", "run", name]))
-        blocks = table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
-        if blocks.max() + 1 >= least:
-            return np.asarray(blocks)
-    subject = table["subject"].iloc[0]
-    require(not column, f"Subject {subject} has fewer than {least} values of {column!r}. Lower protocol.n_folds.")
+    if column:
+        return numbered_by(trials, rows, column)
+    for name in _NATURAL_GROUPS:
+        if name in trials.table and name not in trials.carried:
+            blocks = numbered_by(trials, rows, name)
+            if blocks.max() + 1 >= least:
+                return blocks
+    subject = trials.table["subject"].iloc[rows[0]]
     require(len(rows) >= least, f"Subject {subject} has only {len(rows)} trials, too few for {least} folds.")
     return np.arange(len(rows)) * least // len(rows)
+
+
+def numbered_by(trials: Trials, rows: np.ndarray, column: str) -> np.ndarray:
+    """Number a column's values in one subject's rows from 0. They count anew in each recording."""
+    if column not in trials.table:
+        raise unknown("column", column, trials.table.columns.drop(["subject", "onset"]), "protocol.group")
+    keys = ["session"] if column == "session" else list(dict.fromkeys(["session", "run", column]))
+    return np.asarray(trials.table.iloc[rows].groupby(keys, sort=False, dropna=False).ngroup())
 
 
 def clear_of(trials: Trials, train: np.ndarray, test: np.ndarray) -> np.ndarray:

@@ -1,15 +1,19 @@
 """Which rows of the trials a fold trains on, and which it scores."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from erp_lightning.data.folds.blocks import blocks_of, clear_of
 from erp_lightning.data.folds.draws import Draws
+from erp_lightning.data.folds.groups import groups_of, set_aside
 from erp_lightning.data.names import find_subjects
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, require, unknown
+
+FINAL_FOLD = "all"
+"""The name of a decoder's fold, which trains on every trial."""
 
 
 class Split(NamedTuple):
@@ -26,7 +30,10 @@ class Split(NamedTuple):
 
 def inner_splits(trials: Trials, split: Split, count: int) -> list[Split]:
     """Cross-validation within a split's training rows: over its subjects, or over the blocks of a single one."""
-    groups = trials.table["subject"].iloc[split.train].factorize()[0] % count
+    owners = trials.table["subject"].iloc[split.train]
+    trained = set(owners)
+    in_turn = [subject for subject in dealing_order(trials) if subject in trained]
+    groups = owners.map({subject: place % count for place, subject in enumerate(in_turn)}).to_numpy(int)
     if not groups.any():
         blocks = blocks_of(trials, split.train, None, count)
         groups = blocks * count // (blocks.max() + 1)
@@ -34,6 +41,12 @@ def inner_splits(trials: Trials, split: Split, count: int) -> list[Split]:
         apart(trials, f"{split.name} (inner {k + 1})", split.train[groups != k], split.train[groups == k])
         for k in np.unique(groups)
     ]
+
+
+def dealing_order(trials: Trials) -> list[str]:
+    """The order in which subjects are dealt into folds. Groups of people are spread evenly over them."""
+    groups = groups_of(trials)
+    return sorted(trials.subjects, key=lambda subject: groups.get(subject, 0))
 
 
 def apart(trials: Trials, name: str, train: np.ndarray, test: np.ndarray) -> Split:
@@ -56,13 +69,16 @@ def choose_fold(splits: list[Split], fold: str | int | None) -> list[Split]:
 def leave_one_subject_out(trials: Trials) -> list[Split]:
     """A split for each subject, which scores that subject and trains on all the others."""
     require_subjects(trials, 2, "LeaveOneSubjectOut")
-    return [hold_out(trials, subject, [subject]) for subject in trials.subjects]
+    return hold_out(trials, {subject: [subject] for subject in trials.subjects})
 
 
-def hold_out(trials: Trials, name: str, subjects: Iterable[str]) -> Split:
-    """The split that scores these subjects."""
-    held_out = trials.table["subject"].isin(list(subjects)).to_numpy()
-    return Split(name, np.flatnonzero(~held_out), np.flatnonzero(held_out))
+def hold_out(trials: Trials, folds: Mapping[str, Sequence[str]]) -> list[Split]:
+    """For each fold's name, the split that scores its subjects."""
+    owners = trials.table["subject"]
+    return [
+        Split(name, np.flatnonzero(~owners.isin([*scored, *aside])), np.flatnonzero(owners.isin(scored)))
+        for (name, scored), aside in zip(folds.items(), set_aside(trials, list(folds.values())), strict=True)
+    ]
 
 
 def require_subjects(trials: Trials, least: int, protocol: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from erp_lightning.data.sources.cache import cache_key, cached
+from erp_lightning.data.sources.cache import stored
 from erp_lightning.data.trials import Trials, chunks
 
 _SHRINKAGE = 0.01
@@ -54,9 +54,4 @@ def aligned(trials: Trials, kind: str) -> Iterator[Trials]:
             table=trials.table.iloc[rows],
             logs=tuple(entry for entry in trials.logs if entry.subject == subject),
         )
-        yield _on_disk(piece)
-
-
-def _on_disk(piece: Trials) -> Trials:
-    """The same trials from the cache, so that only one subject is in memory at a time."""
-    return cached(cache_key(piece.fingerprint, piece.logs), lambda: [piece])
+        yield stored([piece])

@@ -1,8 +1,8 @@
 """The settings under `data.preprocessing`, and the steps that act within one epoch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy import signal as dsp
@@ -10,6 +10,8 @@ from scipy import signal as dsp
 from erp_lightning.data.preprocessing.filters import apply_filter, interpolate, steep_lowpass
 from erp_lightning.errors import require
 
+MODEL_CHANNELS = "eeg"
+"""In a mapping of limits, the key for all the channels that the model sees."""
 _AUTO_L_FREQ, _AUTO_H_FREQ, _AUTO_SFREQ = 1.0, 10.0, 256.0  # Hz
 _NOTCH_QUALITY = 30  # the notch's frequency over its width
 _LEAST_LIMIT_UV = 1e-3  # a smaller limit was surely meant in volts
@@ -18,7 +20,18 @@ _ROUNDING = 1e-9  # seconds
 
 
 @dataclass(frozen=True)
-class Preprocessing:
+class _KnowsItsArguments:
+    """A base of its own, since jsonargparse would read the settings from a `__new__` in the class itself."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        instance = super().__new__(cls)
+        in_order = [field.name for field in fields(cls)][: len(args)]
+        object.__setattr__(instance, "_given", frozenset([*in_order, *kwargs]))
+        return instance
+
+
+@dataclass(frozen=True)
+class Preprocessing(_KnowsItsArguments):
     """How recordings become trials. `auto` leaves files that are already epoched as they are.
 
     Args:
@@ -29,17 +42,26 @@ class Preprocessing:
         tmin: The start of an epoch, in seconds after its event.
         tmax: The end of an epoch, in seconds after its event. That sample is included.
         clip_uv: Limit filtered samples to ± this many µV.
-        reject_uv: Drop a trial that has a filtered sample beyond ± this many µV.
+        reject_uv: Drop a trial that has a filtered sample beyond ± this many µV. A mapping such as {VEOG: 75, eeg: 150}
+            gives a limit for each channel that it names, which the model need not see. `eeg` means the model's
+            channels.
         align: Whiten, or only scale, each subject by their own unlabelled trials so far. It is marked in every table.
         order: The order of the Butterworth filter, from 1 to 12.
         notch: The mains frequency to remove, in Hz.
-        reference: `average` subtracts the mean of the chosen channels from each of them.
+        reference: `average` subtracts the mean of the chosen channels from each of them. A list such as [M1, M2]
+            subtracts the mean of those channels, which need not be among the chosen ones.
         detrend: Remove each epoch's linear trend.
         epoch_h_freq: A steep low-pass edge in Hz, applied within each epoch in both directions. It needs no later
             sample.
         baseline: Subtract each epoch's mean between these two times, in seconds. As in MNE, null stands for the epoch's
-            start or end.
+            start or end. It may begin before `tmin`.
         clean: Artefact cleaning, fitted on each whole recording. It needs causal: false, and is marked in every table.
+        reject_peak_to_peak_uv: Drop a trial in which a channel's largest and smallest samples differ by more µV than
+            this. It takes a mapping too, as `reject_uv` does.
+        interpolate_bads: Replace each channel that a file marks as bad by a mix of the others. False leaves it out.
+        rename: New names for channels, as in {EEG 1: Fz}.
+        montage: Where the channels lie: the name of one of MNE's montages, a file that MNE reads as one, or a list of
+            standard names. Numbered channels such as `EEG 1` get its names in order.
 
     Raises:
         InputError: If a setting is out of its range, or `clean` is combined with a causal filter.
@@ -52,32 +74,43 @@ class Preprocessing:
     tmin: float = 0.0
     tmax: float = 0.8
     clip_uv: float | None = None
-    reject_uv: float | None = None
+    reject_uv: float | dict[str, float] | None = None
     align: Literal["none", "euclidean", "zscore"] | None = "none"
     order: int = 4
     notch: float | None = None
-    reference: Literal["average"] | None = None
+    reference: Literal["average"] | list[str] | None = None
     detrend: bool = False
     epoch_h_freq: float | None = None
     baseline: tuple[float | None, float | None] | None = None
     clean: Sequence[Literal["bad_channels", "asr", "ica"]] = ()
+    reject_peak_to_peak_uv: float | dict[str, float] | None = None
+    interpolate_bads: bool = True
+    rename: dict[str, str] | None = None
+    montage: str | list[str] | dict[str, list[float]] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("l_freq", "h_freq", "sfreq", "clip_uv", "reject_uv", "notch", "epoch_h_freq"):
+        for name in ("l_freq", "h_freq", "sfreq", "clip_uv", "notch", "epoch_h_freq"):
             value = getattr(self, name)
             require(
                 value in ("auto", None) or 0 < value < np.inf,
                 f"data.preprocessing.{name} is {value}, but must be above 0. Use null to switch the step off.",
             )
         require(self.tmin < self.tmax, f"data.preprocessing.tmin ({self.tmin}) must be below tmax ({self.tmax}).")
-        for name, limit in (("clip_uv", self.clip_uv), ("reject_uv", self.reject_uv)):
-            require(
-                limit is None or limit >= _LEAST_LIMIT_UV,
-                f"data.preprocessing.{name} is {limit}, but is in µV and not in volts.",
-            )
+        for name in ("clip_uv", "reject_uv", "reject_peak_to_peak_uv"):
+            for limit in by_channel(getattr(self, name)).values():
+                require(limit > 0, f"data.preprocessing.{name} is {limit}, but must be above 0. Use null for no limit.")
+                require(
+                    limit >= _LEAST_LIMIT_UV, f"data.preprocessing.{name} is {limit}, but is in µV and not in volts."
+                )
+        require(self.reference != [], "data.preprocessing.reference is empty. Use null to keep the recording's own.")
         require(1 <= self.order <= 12, f"data.preprocessing.order is {self.order}, but must be from 1 to 12.")
         require(not (self.clean and self.causal), "data.preprocessing.clean looks ahead, so it needs causal: false.")
         object.__setattr__(self, "clean", tuple(self.clean))
+
+    @property
+    def given(self) -> frozenset[str]:
+        """The names of the settings that were written, even where they have their default values."""
+        return vars(self)["_given"]
 
     @property
     def aligns(self) -> bool:
@@ -206,7 +239,7 @@ class Preprocessing:
         """
         missing = ~np.isfinite(windows).all(axis=(1, 2))
         windows = np.where(missing[:, None, None], 0, windows) if missing.any() else windows
-        if self.reference:
+        if self.reference == "average":
             require(windows.shape[1] > 1, "An average reference leaves nothing of a single channel.")
             windows = windows - windows.mean(axis=1, keepdims=True)
         if self.detrend and len(windows):
@@ -215,7 +248,7 @@ class Preprocessing:
             windows = apply_filter(windows, steep_lowpass(self.epoch_h_freq, sfreq), causal=False)
         epochs = interpolate(windows, positions)
         if self.baseline:
-            epochs -= epochs[..., _baseline_mask(self.baseline, times)].mean(axis=2, keepdims=True)
+            epochs -= epochs[..., baseline_mask(self.baseline, times)].mean(axis=2, keepdims=True)
         epochs[missing] = np.nan
         return epochs
 
@@ -228,11 +261,19 @@ class Preprocessing:
         Returns:
             The clipped epochs, and a mask (trial,) of those to reject, which are judged before clipping.
         """
-        rejected = np.abs(epochs).max(axis=(1, 2), initial=0) > (self.reject_uv or np.inf)
+        rejected = np.abs(epochs).max(axis=(1, 2), initial=0) > by_channel(self.reject_uv).get(MODEL_CHANNELS, np.inf)
         return (epochs.clip(-self.clip_uv, self.clip_uv) if self.clip_uv else epochs), rejected
 
 
-def _baseline_mask(baseline: Sequence[float | None], times: np.ndarray) -> np.ndarray:
+def by_channel(limits: float | dict[str, float] | None) -> dict[str, float]:
+    """A limit in its long form, as a mapping from channels."""
+    if not isinstance(limits, dict):
+        return {} if limits is None else {MODEL_CHANNELS: limits}
+    return {MODEL_CHANNELS if name.casefold() == MODEL_CHANNELS else name: limit for name, limit in limits.items()}
+
+
+def baseline_mask(baseline: Sequence[float | None], times: np.ndarray) -> np.ndarray:
+    """Which of these times lie in the baseline."""
     first, last = baseline
     start = times[0] if first is None else first
     stop = times[-1] if last is None else last
@@ -240,7 +281,7 @@ def _baseline_mask(baseline: Sequence[float | None], times: np.ndarray) -> np.nd
     step = np.ptp(times[:2])
     require(
         inside.any() and times[0] - step <= start and stop <= times[-1] + step,
-        f"data.preprocessing.baseline, {start:g} to {stop:g} s, must lie within the epoch, which runs from "
+        f"data.preprocessing.baseline, {start:g} to {stop:g} s, must end within the epoch, which runs from "
         f"{times[0]:.3g} to {times[-1]:.3g} s. Change it, or data.preprocessing.tmin and tmax.",
     )
     return np.asarray(inside)

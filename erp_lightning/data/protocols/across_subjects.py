@@ -1,6 +1,6 @@
 """Protocols that score people whom the model has never seen."""
 
-from erp_lightning.data.folds.split import Split, hold_out, leave_one_subject_out, require_subjects
+from erp_lightning.data.folds.split import Split, dealing_order, hold_out, leave_one_subject_out, require_subjects
 from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require
@@ -29,4 +29,5 @@ class SubjectKFold(Protocol):
 
     def splits(self, trials: Trials) -> list[Split]:
         require_subjects(trials, self.n_folds, f"SubjectKFold with n_folds={self.n_folds}")
-        return [hold_out(trials, str(k + 1), trials.subjects[k :: self.n_folds]) for k in range(self.n_folds)]
+        subjects = dealing_order(trials)
+        return hold_out(trials, {str(k + 1): subjects[k :: self.n_folds] for k in range(self.n_folds)})

@@ -9,7 +9,7 @@ import numpy as np
 from erp_lightning.configurable import Configurable
 from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.folds.blocks import blocks_of
-from erp_lightning.data.folds.split import Split, apart
+from erp_lightning.data.folds.split import FINAL_FOLD, Split, apart
 from erp_lightning.data.trials import Trials
 
 _VALIDATION_SHARE = 4  # one part in four
@@ -103,7 +103,7 @@ class Protocol(Configurable, abc.ABC):
         """
         rows = self.trainable(trials)
         _, first_of_each_class = np.unique(trials.labels[rows], return_index=True)
-        return [Split("all", rows, np.sort(rows[first_of_each_class]))]
+        return [Split(FINAL_FOLD, rows, np.sort(rows[first_of_each_class]))]
 
     def validation_splits(self, trials: Trials) -> list[Split]:
         """The folds that a sweep scores: each drops its held-out trials and sets training subjects aside instead.

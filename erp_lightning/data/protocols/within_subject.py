@@ -1,18 +1,21 @@
 """Protocols that may train and score on the same person."""
 
+import dataclasses
+from collections.abc import Collection
 from typing import Literal
 
 import numpy as np
 
 from erp_lightning.data.checks import check_copies
-from erp_lightning.data.folds.blocks import blocks_of
+from erp_lightning.data.datamodule import ERPDataModule
+from erp_lightning.data.folds.blocks import blocks_of, numbered_by
 from erp_lightning.data.folds.split import Split, apart
-from erp_lightning.data.names import find_subjects
+from erp_lightning.data.names import find_subjects, natural_order
 from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require
 
-__all__ = ["FixedSplit", "WithinSubject"]
+__all__ = ["FixedSplit", "LeaveOneSessionOut", "WithinSubject"]
 
 _NOTE = "within subjects, not on unseen people"
 
@@ -37,15 +40,29 @@ class FixedSplit(Protocol):
                 f"protocol.test lists {listing(self.test)}, but the data's {self.by}s are {listing(column.unique())}."
             ) from None
         groups = {"test": np.arange(len(trials))} if self.by == "subject" else trials.rows_by_subject()
-        for name, rows in groups.items():
-            whose = "" if self.by == "subject" else f" of subject {name}"
-            require(scored[rows].any(), f"protocol.test selects no trial{whose}.")
-            require(not scored[rows].all(), f"protocol.test leaves no trial{whose} to train on.")
-        splits = [Split(name, rows[~scored[rows]], rows[scored[rows]]) for name, rows in groups.items()]
+        usable = {name: rows for name, rows in groups.items() if 0 < scored[rows].sum() < len(rows)}
+        require(usable, "protocol.test leaves no trial to train on.")
+        _leave_out(groups.keys() - usable.keys(), f"who has no {self.by} to score, or none to train on")
+        splits = [Split(name, rows[~scored[rows]], rows[scored[rows]]) for name, rows in usable.items()]
         return splits if self.by == "subject" else _sound(trials, splits)
 
     def notes(self) -> list[str]:
         return [] if self.by == "subject" else [_NOTE]
+
+
+class LeaveOneSessionOut(Protocol):
+    """Score each session with a model trained on the same subject's other sessions."""
+
+    def splits(self, trials: Trials) -> list[Split]:
+        sessions, splits = trials.table["session"].to_numpy(), []
+        for subject, rows in _with_enough(trials, "session", 2).items():
+            for session in dict.fromkeys(sessions[rows]):
+                scored = sessions[rows] == session
+                splits.append(Split(f"{subject}-{session}", rows[~scored], rows[scored]))
+        return _sound(trials, splits)
+
+    def notes(self) -> list[str]:
+        return [_NOTE]
 
 
 class WithinSubject(Protocol):
@@ -68,9 +85,18 @@ class WithinSubject(Protocol):
             self.n_folds >= 2 and self.n_repeats >= 1, "protocol.n_folds must be at least 2, and n_repeats at least 1."
         )
 
+    def trials(self, data: ERPDataModule) -> Trials:
+        """A column by which folds are made is no longer only carried: it decides the results."""
+        if self.group not in data.trials.carried:
+            return data.trials
+        return dataclasses.replace(
+            data.trials, carried=tuple(name for name in data.trials.carried if name != self.group)
+        )
+
     def splits(self, trials: Trials) -> list[Split]:
         splits = []
-        for subject, rows in trials.rows_by_subject().items():
+        subjects = _with_enough(trials, self.group, self.n_folds) if self.group else trials.rows_by_subject()
+        for subject, rows in subjects.items():
             least = self.n_folds if self.group else self.n_folds * self.n_repeats
             blocks = blocks_of(trials, rows, self.group, least)
             count = blocks.max() + 1
@@ -84,6 +110,21 @@ class WithinSubject(Protocol):
 
     def notes(self) -> list[str]:
         return [_NOTE]
+
+
+def _with_enough(trials: Trials, column: str, least: int) -> dict[str, np.ndarray]:
+    """The rows of each subject who has enough sessions, runs or the like. The others are left out with a notice."""
+    subjects = trials.rows_by_subject()
+    enough = {name: rows for name, rows in subjects.items() if numbered_by(trials, rows, column).max() + 1 >= least}
+    remedy = "Put {session} into data.files" if column == "session" else "Check protocol.group"
+    require(enough, f"Every subject has fewer than {least} values of {column!r}. {remedy}, or lower protocol.n_folds.")
+    _leave_out(subjects.keys() - enough.keys(), f"who has fewer than {least} values of {column!r}")
+    return enough
+
+
+def _leave_out(subjects: Collection[str], why: str) -> None:
+    if subjects:
+        log.warning("Left out subject %s, %s.", listing(sorted(subjects, key=natural_order)), why)
 
 
 def _sound(trials: Trials, splits: list[Split]) -> list[Split]:

@@ -6,23 +6,29 @@ from pathlib import Path
 
 from erp_lightning.data.names import natural_order
 from erp_lightning.data.readers import sidecars
-from erp_lightning.data.readers.opening import files_of
+from erp_lightning.data.readers.mne_formats import is_folder_format
+from erp_lightning.data.readers.opening import files_of, tables_of
 from erp_lightning.data.recording import Source
 from erp_lightning.errors import listing, log, require, unknown
 
 _FIELDS = ("subject", "session", "run")
 _ONE_NAME = r"(?:[^\W\d_]+[-_]?)?\d+|[^\W_]+"  # where no text marks a field's end: `07`, `P07`, `sub-07` or `anna`
-_BIDS_ENDINGS = (".vhdr", ".edf", ".bdf", ".set", ".fif", ".gdf")
+_BIDS_ENDINGS = (".vhdr", ".edf", ".bdf", ".set", ".fif", ".gdf", ".mff", ".cnt", ".xdf")
 
 
 def find_sources(files: str, task: str | None = None) -> list[Source]:
     """One source for each recording that `data.files` matches."""
     path = Path(files).expanduser()
-    if path.is_dir():
+    if is_bids_folder(path):
         return _in_bids(path, task)
     if task is not None:
         log.warning("data.task applies to a BIDS folder only. With a pattern, put the task's name in data.files.")
     return _by_pattern(path.as_posix())
+
+
+def is_bids_folder(path: Path) -> bool:
+    """Whether a path is a folder of recordings, and not one recording that is kept as a folder."""
+    return path.is_dir() and not is_folder_format(path)
 
 
 def _translate(pattern: str) -> tuple[str, str]:
@@ -61,7 +67,7 @@ def matching_files(pattern: str) -> dict[Path, dict[str, str]]:
     wildcards, expression = _translate(pattern)
     names = sorted((Path(name).as_posix() for name in glob.glob(wildcards, recursive=True)), key=natural_order)
     matches = [re.fullmatch(expression, name) for name in names]
-    return {Path(match[0]): match.groupdict() for match in matches if match and not Path(match[0]).is_dir()}
+    return {Path(match[0]): match.groupdict() for match in matches if match and not is_bids_folder(Path(match[0]))}
 
 
 def _by_pattern(pattern: str) -> list[Source]:
@@ -75,7 +81,7 @@ def _by_pattern(pattern: str) -> list[Source]:
     for path in found:
         require(path.exists(), f"{path} is a link to a file that is not there. Fetch that file, or remove the link.")
     parts = {path: files_of(path) for path in found}
-    tables = {sidecars.find(path, kind) for path in parts for kind in ("events", "channels")}
+    tables = {table for path in parts for table in tables_of(path)}
     continued = {part for path in parts if path.suffix == ".fif" for part in parts[path][1:]}
     return [
         Source(found[path]["subject"], files, found[path].get("session", ""), found[path].get("run", path.stem))

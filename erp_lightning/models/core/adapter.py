@@ -78,6 +78,7 @@ class Classical(OnePass, Classifier):
         self.estimator.fit(epochs if self.reads_in_chunks else epochs[:], train.labels)
 
     def forward(self, x: Tensor) -> Tensor:
+        self.require_fitted()
         epochs = x.double().numpy(force=True)
         if hasattr(self.estimator, "decision_function"):
             scores = self.estimator.decision_function(epochs)
@@ -86,6 +87,7 @@ class Classical(OnePass, Classifier):
         return torch.as_tensor(scores).to(x)
 
     def get_extra_state(self) -> Tensor:
+        self.require_fitted()
         return estimator_state.pack(self.estimator)
 
     def set_extra_state(self, state: Tensor) -> None:

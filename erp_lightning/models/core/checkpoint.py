@@ -51,7 +51,13 @@ def revive(
     if trust is not None:
         _require_trusted(description, trust)
     model = from_description(description)
-    model.load_state_dict(upgrade_state(model, state, version))
+    try:
+        model.load_state_dict(upgrade_state(model, state, version))
+    except RuntimeError as error:
+        raise InputError(
+            f"The stored weights do not fit the layers that {type(model).__name__} has now. Undo the change to its "
+            f"file, or train again. {' '.join(str(error).split())[:200]}"
+        ) from error
     return model.eval()
 
 

@@ -52,6 +52,7 @@ class Classifier(Model):
         Returns:
             A logit for every class, (trial, class).
         """
+        self.require_fitted()
         was_training = self.training
         self.eval()
         with self.speeded_up():
@@ -81,6 +82,7 @@ class Classifier(Model):
         Returns:
             A logit for every class, (trial, class).
         """
+        self.require_fitted()
         logits = self.class_logits(self.standardize(epochs.to(self.input_mean))).float()
         if self.calibration:
             return self.calibration.scale * logits + logits.new_tensor(self.calibration.offsets)
@@ -92,7 +94,7 @@ class Classifier(Model):
         return self.calibration.priors if self.calibration else None
 
     def calibrated(self, part: Tensor, bias_of: int | None = None) -> np.ndarray:
-        """A term of the logit, or a class's bias, as calibration changes it. Such parts still sum to the score."""
+        """A term of the logit, or a class's bias, as calibration changes it. Such parts still sum to the logit."""
         if self.calibration:
             part = self.calibration.scale * part + (0 if bias_of is None else self.calibration.offsets[bias_of])
         return part.numpy(force=True)
@@ -104,9 +106,27 @@ class Classifier(Model):
             epochs: Preprocessed epochs in µV, (trial, channel, sample).
 
         Returns:
-            Columns by name, with a value for each trial. A black box returns none.
+            Columns by name, with a value for each trial. A black box returns none. With two classes, `bias` and the
+            columns that end in `_term` sum to the score. With more, each class has such columns, whose names start
+            with its own, and they sum to its column `CLASS_logit`.
         """
+        self.require_fitted()
         return {}
+
+    def _by_class(self, epochs: Tensor, accounts: Sequence[Arrays]) -> Arrays:
+        """The columns of `explain_trials`, from an account of each output of the model."""
+        if len(accounts) == 1:
+            return accounts[0]
+        logits, columns = self.logits(epochs).numpy(force=True), {}
+        for label, (name, account) in enumerate(zip(self.info.classes, accounts, strict=True)):
+            columns[f"{name}_logit"] = logits[:, label]
+            columns |= {f"{name}_{key}": values for key, values in account.items()}
+        return columns
+
+    @property
+    def _output_labels(self) -> list[int]:
+        """The class that each output stands for."""
+        return list(range(self.info.n_classes))[-self.n_outputs :]
 
     def prediction_table(self, trials: Trials, batches: list[Any]) -> pd.DataFrame:
         """A row for each trial, once, in the order of the data."""
@@ -115,7 +135,8 @@ class Classifier(Model):
         require(
             np.isfinite(logits).all(), "The model gave a score that is not a number. Check its settings and the data."
         )
-        table = trials.table.assign(trial=trials.table.groupby("subject").cumcount(), label=trials.labels).iloc[rows]
+        table = trials.table.drop(columns=list(trials.carried))
+        table = table.assign(trial=table.groupby("subject").cumcount(), label=trials.labels).iloc[rows]
         table = table.assign(**class_scores(logits[first], trials.classes, self.priors))
         leading = ["subject", "trial", "label", "score", "probability", "predicted"]
         return table[leading + [column for column in table if column not in leading]]

@@ -17,7 +17,7 @@ from erp_lightning.configurable import Configurable
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, listing, log, require
+from erp_lightning.errors import InputError, collected_notices, listing, log, require
 from erp_lightning.fingerprints.code import checkpoint_digest, has_changed
 from erp_lightning.models.core import migration
 from erp_lightning.models.fast import checking
@@ -164,8 +164,8 @@ class Model(Configurable, LightningModule):
             checking.use(self, self.fast_forms)
         else:
             log.warning(
-                "The layers of %s differ from those that its fast form was written for, so they run as they are "
-                "written. That takes longer, and changes no result.",
+                "The layers of %s differ from those that its fast form was written for, so they run as you wrote "
+                "them, only more slowly.",
                 type(self).__name__,
             )
 
@@ -211,7 +211,8 @@ class Model(Configurable, LightningModule):
                 setattr(self, name, value)
                 if name in (given := vars(self)["_given"]):
                     given[name] = value
-            self.adopt(FoldInfo.from_state(description["info"]))
+            with collected_notices(show=False):  # those of `build` were given when it was trained
+                self.adopt(FoldInfo.from_state(description["info"]))
 
     @classmethod
     def settings_added_since(cls, description: dict[str, Any]) -> dict[str, Any]:

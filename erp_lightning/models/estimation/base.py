@@ -1,5 +1,6 @@
 """The base class of ERP estimators, and how they are scored."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -12,12 +13,11 @@ from torchmetrics import MeanMetric
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.draws import COUNTS, Cell, Contrast, cells
 from erp_lightning.data.folds.fold import Fold, FoldInfo
-from erp_lightning.data.folds.prototypes import largest_deflection
 from erp_lightning.data.measures import measure
-from erp_lightning.data.names import find_channels
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, require
 from erp_lightning.models.core.model import Arrays, Model
+from erp_lightning.models.estimation.contrasts import condition_channel, contrast_channel, named_contrasts
 
 _VALIDATION_DRAWS = 32
 _MAIN_COUNT = "5"  # the one of `COUNTS` that early stopping watches and the report shows
@@ -110,6 +110,7 @@ class Estimator(Model):
         Returns:
             The mean and any standard deviation in µV, (draw, picked channel, sample).
         """
+        self.require_fitted()
         level = self.input_mean.numpy(force=True)
         scale = self.input_std.numpy(force=True)
         mean, std = self.estimate((epochs - level) / scale, draws, condition, list(picks))
@@ -145,11 +146,10 @@ class Estimator(Model):
         Raises:
             InputError: If a contrast names a channel that the model lacks.
         """
-        name = self.info.classes[cell.label]
-        channel = self.info.detection_index
-        for contrast in self._contrasts(fold):
-            if contrast.channel and name in (contrast.first, contrast.second):
-                (channel,) = find_channels([contrast.channel], self.info.ch_names, "protocol.contrasts")
+        channel = condition_channel(self.info.classes[cell.label], fold, self.info)
+        return self._score_at(channel, part, cell, count, n_draws)
+
+    def _score_at(self, channel: int, part: Part, cell: Cell, count: str, n_draws: int) -> Scored:
         mean, std = self.in_microvolts(part[cell.inputs], cell.draw(count, n_draws), cell.label, [channel])
         spread = np.full(mean.shape, np.nan) if std is None else np.broadcast_to(std, mean.shape)
         return Scored(mean[:, 0], spread[:, 0], part[cell.targets][:, channel].mean(axis=0))
@@ -174,17 +174,30 @@ class Estimator(Model):
         self.r2.reset()
 
     def predict_step(self, batch: _Cells, _: int) -> pd.DataFrame:
-        """A row for each condition, number of trials and draw. A contrast's measures go with its first condition."""
-        fold = self._fold
-        n_draws = self._n_draws(fold)
-        by_name = {self.info.classes[cell.label]: cell for cell in batch.members}
-        tables = []
+        """A row for each condition, number of trials and draw.
+
+        A contrast's measures go with its first condition, whose rows come once for each contrast that it is first in.
+        """
+        fold, info = self._fold, self.info
+        by_name = {info.classes[cell.label]: cell for cell in batch.members}
+
+        @functools.cache
+        def scored(name: str, count: str, channel: int) -> Scored:
+            return self._score_at(channel, batch.part, by_name[name], count, self._n_draws(fold))
+
+        contrasts, tables = named_contrasts(fold, info), []
         for count in COUNTS:
-            scored = {name: self.score_cell(fold, batch.part, cell, count, n_draws) for name, cell in by_name.items()}
             for name, cell in by_name.items():
                 origin = {"subject": cell.subject, "condition": name, "k": count, "n_trials": cell.size(count)}
-                measures = self._contrast_columns(fold, name, scored, self._tmin(batch.part, cell))
-                tables.append(pd.DataFrame(origin | _error_columns(scored[name]) | measures))
+                errors = _error_columns(scored(name, count, condition_channel(name, fold, info)))
+                measured = []
+                for title, contrast in contrasts.items():
+                    if contrast.first == name and contrast.second in by_name:
+                        channel = contrast_channel(contrast, info)
+                        first, second = scored(name, count, channel), scored(contrast.second, count, channel)
+                        measures = self._measures(contrast, first, second, self._tmin(batch.part, cell))
+                        measured.append({"contrast": title} | measures)
+                tables += [pd.DataFrame(origin | errors | columns) for columns in measured or [{"contrast": ""}]]
         return pd.concat(tables)
 
     def prediction_table(self, trials: Trials, batches: list[Any]) -> pd.DataFrame:
@@ -193,7 +206,7 @@ class Estimator(Model):
             np.isfinite(table["squared_error"]).all(),
             "The model gave an estimate that is not a number. Check its settings.",
         )
-        return table.drop_duplicates(["subject", "condition", "k", "draw"])
+        return table.drop_duplicates(["subject", "condition", "k", "draw", "contrast"])
 
     def explain(self, fold: Fold) -> dict[str, Arrays]:
         """The first draw of five trials in every cell."""
@@ -209,18 +222,12 @@ class Estimator(Model):
         }
         return {"examples": examples}
 
-    def _contrast_columns(self, fold: Fold, name: str, scored: dict[str, Scored], tmin: float) -> dict[str, Any]:
-        """The measures of the difference wave whose first condition is `name`, as estimated and in the target."""
-        columns: dict[str, Any] = {"contrast": ""}
-        for contrast in self._contrasts(fold):
-            if contrast.first != name or contrast.second not in scored:
-                continue
-            first = scored[contrast.first]
-            second = scored[contrast.second]
-            columns["contrast"] = f"{contrast.first} minus {contrast.second}"
-            for prefix, waves in (("", first.mean - second.mean), ("target_", first.target - second.target)):
-                measured = measure(waves, tmin, self.info.sfreq, contrast.window, contrast.sign)
-                columns |= {prefix + key: values for key, values in measured.items()}
+    def _measures(self, contrast: Contrast, first: Scored, second: Scored, tmin: float) -> dict[str, Any]:
+        """The measures of a difference wave, as estimated and in the target."""
+        columns: dict[str, Any] = {}
+        for prefix, waves in (("", first.mean - second.mean), ("target_", first.target - second.target)):
+            measured = measure(waves, tmin, self.info.sfreq, contrast.window, contrast.sign)
+            columns |= {prefix + key: values for key, values in measured.items()}
         return columns
 
     def _tmin(self, part: Part, cell: Cell) -> float:
@@ -232,15 +239,6 @@ class Estimator(Model):
         if fold.split.draws is None:
             raise InputError("An ERP estimator needs the protocol FewTrial.")
         return fold.split.draws.count
-
-    def _contrasts(self, fold: Fold) -> Sequence[Contrast]:
-        if fold.split.draws and fold.split.draws.contrasts:
-            return fold.split.draws.contrasts
-        info = self.info
-        wave = (info.class_means[-1] - info.class_means[0])[info.detection_index]
-        start, stop, peak = largest_deflection(wave, info.sfreq)
-        window = (info.tmin + start / info.sfreq, info.tmin + stop / info.sfreq)
-        return [Contrast(info.classes[-1], info.classes[0], window, "+" if wave[peak] > 0 else "-")]
 
 
 def _error_columns(scored: Scored) -> dict[str, Any]:

@@ -1,0 +1,67 @@
+"""What a reader must know about a run's results, from what any release has stored of it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from erp_lightning.errors import listing
+
+_WITHIN_SUBJECTS = "within subjects"  # how the note of such a protocol starts
+
+
+def model_notes(manifest: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Each model's marks. One that builds on other models has theirs too."""
+    models = manifest["models"]
+
+    def notes_of(name: str) -> list[str]:
+        inherited = [note for member in models[name]["members"] for note in notes_of(member)]
+        return list(dict.fromkeys([*models[name]["notes"], *inherited]))
+
+    return {name: notes_of(name) for name in models}
+
+
+def run_notes(manifest: Mapping[str, Any], predictions: pd.DataFrame) -> list[str]:
+    """Every mark once, with the names of its models unless it belongs to all."""
+    marks = model_notes(manifest)
+    whose = {note: [name for name in marks if note in marks[name]] for own in marks.values() for note in own}
+    notes = [note if len(names) == len(marks) else f"{', '.join(names)}: {note}" for note, names in whose.items()]
+    started = predictions.groupby("subject", sort=False)["fold"].nunique()
+    partial = [subject for subject, count in started.items() if count < manifest["n_folds"][subject]]
+    if partial:
+        notes.append(f"only some folds of subject {listing(partial, 6)} have run")
+    return notes
+
+
+def study_notices(manifest: Mapping[str, Any]) -> list[str]:
+    """The notices of the data and the protocol. The first release stored only those of the data."""
+    return list(manifest["notices"] if "notices" in manifest else manifest["data"]["notices"])
+
+
+def job_notices(jobs: pd.DataFrame) -> list[str]:
+    """Each notice that a model gave, with the folds in which it did."""
+    each = jobs.explode("notices").dropna(subset="notices")
+    return [
+        f"{model}, fold {listing(own['fold'].unique(), 6)}: {notice}"
+        for (model, notice), own in each.groupby(["model", "notices"], sort=False)
+    ]
+
+
+def score_notices(scores: pd.DataFrame) -> list[str]:
+    """A notice of the subjects who have no score, if there are any."""
+    undefined = scores.loc[scores.filter(["auroc"]).isna().any(axis=1), "subject"].unique()
+    if not len(undefined):
+        return []
+    return [f"Subject {listing(undefined)} lacks a class, so its scores are undefined and left out of the means."]
+
+
+def fold_overlap(manifest: Mapping[str, Any]) -> float:
+    """The overlap of the run's folds. The first release did not store it, so there it follows from their number."""
+    if "overlap" in manifest["protocol"]:
+        return float(manifest["protocol"]["overlap"])
+    n_folds = len(manifest["folds"])
+    notes = [note for model in manifest["models"].values() for note in model["notes"]]
+    if n_folds == 1 or any(note.startswith(_WITHIN_SUBJECTS) for note in notes):
+        return 0.0
+    n_trained = len(manifest["subjects"]) * (n_folds - 1) / n_folds
+    return 1 / n_trained
