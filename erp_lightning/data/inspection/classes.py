@@ -14,6 +14,7 @@ from erp_lightning.data.recording import Recording, is_event
 
 _MOST_KINDS = 12  # the commonest so many are tried in pairs
 _FEWEST_TRIALS = 2
+_FEWEST_BY_COLUMN = 10  # among many columns, a few trials would look shuffled by chance
 _MOST_FORETOLD = 0.7  # 0 if the same events precede both classes, and 1 if the event before always tells the class
 _MOST_SEPARATED = 0.35  # the distance from 0.5 of the AUROC that the time since the last event would reach
 _GAP_STEP = 0.05  # seconds; smaller differences are jitter
@@ -27,7 +28,7 @@ def propose_classes(recording: Recording) -> tuple[dict[str, Any], list[str]]:
     events["sample"] = np.rint(events["onset"] * recording.sfreq)
     fault = None
     for kinds, within in _labellings(events, recording.carried):
-        for pair in _pairs(kinds):
+        for pair in _pairs(kinds, _FEWEST_BY_COLUMN if within else _FEWEST_TRIALS):
             found = _giveaway(events, kinds, pair)
             if found is None:
                 return _settings(pair, within), []
@@ -54,10 +55,10 @@ def _labellings(events: pd.DataFrame, carried: tuple[str, ...]) -> Iterator[tupl
                 yield values, (name, column)
 
 
-def _pairs(kinds: pd.Series) -> list[tuple[str, str]]:
+def _pairs(kinds: pd.Series, fewest: int) -> list[tuple[str, str]]:
     """Pairs of kinds, with most trials first. Of each pair, the commoner kind comes first."""
     counts = kinds.value_counts().iloc[:_MOST_KINDS]
-    names = list(counts.index[counts >= _FEWEST_TRIALS])
+    names = list(counts.index[counts >= fewest])
     pairs = [
         (first, second)
         for first, second in itertools.combinations(names, 2)

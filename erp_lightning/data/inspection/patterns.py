@@ -19,19 +19,25 @@ _MOST_NAMED = 6
 
 def propose_pattern(path: Path) -> tuple[Path, list[str]]:
     """An absolute pattern for `data.files`, and a note if it rests on a guess."""
-    parts = [*path.parent.parts, path.stem]
-    last = len(parts) - 1
-    for label, first in ((_SUBJECT, len(parts) - _DEPTH), (_PERHAPS_SUBJECT, last - _folders_of_one_person(path) - 1)):
-        for place in range(max(first, 1), len(parts)):
-            if found := re.search(label, parts[place]):
-                start = parts[place][: found.start()] + found[found.lastindex or 0]
-                return _labelled(parts, place, start, parts[place][found.end() :], path.suffix), []
-    pattern = _unlabelled(path)
+    pattern = _by_label(path, _SUBJECT, _DEPTH)
+    if pattern:
+        return pattern, []
+    pattern = _by_label(path, _PERHAPS_SUBJECT, _folders_of_one_person(path) + 2) or _unlabelled(path)
     subjects = sorted({fields["subject"] for fields in matching_files(pattern.as_posix()).values()})
     return pattern, [
-        f"The path does not say whose recording this is. `files` takes these for different people: "
+        f"The path does not say for certain whose recording this is. `files` takes these for different people: "
         f"{listing(subjects, _MOST_NAMED)}. If they are not, move {{subject}}, or scores will be too high"
     ]
+
+
+def _by_label(path: Path, label: str, depth: int) -> Path | None:
+    """The pattern whose subject follows the outermost such label in the last `depth` parts of the path."""
+    parts = [*path.parent.parts, path.stem]
+    for place in range(max(len(parts) - depth, 1), len(parts)):
+        if found := re.search(label, parts[place]):
+            start = parts[place][: found.start()] + found[found.lastindex or 0]
+            return _labelled(parts, place, start, parts[place][found.end() :], path.suffix)
+    return None
 
 
 def _labelled(parts: list[str], place: int, start: str, rest: str, ending: str) -> Path:
@@ -64,7 +70,7 @@ def _unlabelled(path: Path) -> Path:
     """Without a label, files count as different people only if their names start differently."""
     stems = [file.stem for file in path.parent.iterdir() if file.suffix == path.suffix]
     starts = {re.split(r"[-_ .]", stem)[0] for stem in stems}
-    is_one_of_many = len(stems) > 1 and len(starts) == 1
+    is_one_of_many = len(starts) == 1 and (len(stems) > 1 or re.search(_DATE, path.stem))
     in_session = re.search(f"{_SESSION}|{_DATE}", path.parent.name)
     if is_one_of_many or in_session or re.match(_NO_PERSON, path.stem):
         depth = min(_folders_of_one_person(path), len(path.parents) - 1)

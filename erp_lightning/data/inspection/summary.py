@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,12 @@ from erp_lightning.data.inspection.classes import propose_classes
 from erp_lightning.data.inspection.patterns import propose_pattern
 from erp_lightning.data.names import natural_order
 from erp_lightning.data.preprocessing.channels import default_channels
-from erp_lightning.data.readers.opening import read_recording, reading
+from erp_lightning.data.readers.opening import read_recording, reading, recording_at
+from erp_lightning.data.readers.signal_tables.layout import ENDINGS, TableLayout
+from erp_lightning.data.readers.signal_tables.trials import participants_of
 from erp_lightning.data.recording import Recording
-from erp_lightning.data.sources.finding import bids_entities, bids_recordings, bids_root, find_sources
+from erp_lightning.data.sources.finding import bids_entities, bids_recordings, bids_root, find_sources, is_bids_folder
+from erp_lightning.errors import collected_notices
 
 _USUAL_EPOCH = 0.8  # seconds
 _MEASURED_SECONDS = 100
@@ -58,12 +61,13 @@ class Summary:
     notes: list[str]
 
 
-def summarise(target: Path, folder: Path) -> Summary:
+def summarise(target: Path, folder: Path, table: TableLayout | None = None) -> Summary:
     """Describe a recording, or the first of several.
 
     Args:
         target: A recording, a BIDS folder, or a pattern with {subject}.
         folder: Where the experiment will be saved, since its paths start there.
+        table: How to read the recording, if it is a table that does not say so itself.
 
     Returns:
         What was found, with an experiment to start from.
@@ -73,14 +77,19 @@ def summarise(target: Path, folder: Path) -> Summary:
     """
     is_pattern = "{subject}" in str(target)
     if is_pattern:
-        paths = [source.files[0] for source in find_sources(str(target))]
+        paths = [recording_at(source.files[0]) for source in find_sources(str(target))]
     else:
-        paths = bids_recordings(target) if target.is_dir() else [target]
-    recording = read_recording(paths[0])
+        paths = bids_recordings(target) if is_bids_folder(target) else [recording_at(target)]
+    with collected_notices(show=False) as logged:
+        recording = read_recording(paths[0], table)
     with reading(paths[0]):
         eeg, notices = default_channels(recording)
         problems = [*_stops(recording, eeg), *recording.notices, *notices, *_faults(recording, eeg)]
-    files, file_notes = ({"files": target}, []) if is_pattern else _files(Path(os.path.abspath(paths[0])), target)
+    problems += [notice.removesuffix(".") for notice in logged]
+    holds_everyone = target.suffix.lower() in ENDINGS and len(participants_of(recording)) > 1
+    files, file_notes = ({"files": target}, []) if is_pattern or holds_everyone else _files(paths[0], target)
+    if stated := {name: value for name, value in asdict(table or TableLayout()).items() if value is not None}:
+        files["table"] = stated
     files["files"] = Path(os.path.relpath(files["files"], folder)).as_posix()
     classes, class_notes = propose_classes(recording)
     times, events = recording.signal.times, recording.events
@@ -103,7 +112,8 @@ def summarise(target: Path, folder: Path) -> Summary:
 
 def _files(path: Path, target: Path) -> tuple[dict[str, Any], list[str]]:
     """The settings that find this recording and its like, and notes on them."""
-    root = bids_root(path) if path.name == target.name else target
+    path = Path(os.path.abspath(path))
+    root = target if is_bids_folder(target) else bids_root(path)
     if root is None:
         pattern, notes = propose_pattern(path)
         return {"files": pattern}, notes

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from pymatreader import read_mat
 
-from erp_lightning.data.readers.columns import carry, cell_text, noting
+from erp_lightning.data.readers.assembling import FLAGGED, carry, cell_text, noting
 from erp_lightning.data.recording import Recording
-from erp_lightning.errors import require
 
 Fields = dict[str, Any]
 
@@ -24,29 +23,30 @@ _MS_PER_SECOND = 1000
 
 
 def with_eeglab_fields(recording: Recording, path: Path) -> Recording:
-    """Add the fields of a file's events. Epochs get their true names and onsets, and lose the flagged ones."""
+    """Add the fields of a file's events. Epochs get their true names and onsets, and their flags."""
     content = read_mat(path, variable_names=_VARIABLES, ignore_fields=["data"])
     content = content.get("EEG", content)
     if recording.epoched:
-        return _epochs(recording, content, path)
+        return _epochs(recording, content)
     return _with_fields(recording, _fields_of_annotations(recording, _records(content.get("event"), "latency")))
 
 
-def _epochs(recording: Recording, content: Fields, path: Path) -> Recording:
+def _epochs(recording: Recording, content: Fields) -> Recording:
     events = recording.events.drop(columns="code")  # the file has none but those that MNE makes up
+    events[FLAGGED] = _flagged(content, len(events))
     groups = [_locking_events(epoch, recording.sfreq) for epoch in _records(content.get("epoch"), "eventlatency")]
     if len(groups) != len(events) or not all(groups):
-        return _without_flagged(dataclasses.replace(recording, events=events), _flagged(content, len(events)), path)
+        return dataclasses.replace(recording, events=events)
     locking = [group[0] for group in groups]
     events["event"] = ["/".join(str(cell_text(event.get("type"))) for event in group) for group in groups]
+    events[FLAGGED] |= np.array([any(map(_has_artifact_flag, group)) for group in groups])
     onsets = _true_onsets(content, locking, recording.sfreq)
     if onsets is not None:
         events["onset"] = onsets
     recording = _with_fields(dataclasses.replace(recording, events=events, timed=onsets is not None), locking)
     if any(abs(event["latency"]) > _MS_PER_SECOND / recording.sfreq for event in locking):
         recording = noting(recording, "Some epochs have no event at time zero, and are named by the nearest one")
-    flagged = _flagged(content, len(events)) | [any(map(_has_artifact_flag, group)) for group in groups]
-    return _without_flagged(recording, flagged, path)
+    return recording
 
 
 def _records(struct: Any, key: str) -> list[Fields]:
@@ -147,15 +147,3 @@ def _flagged(content: Fields, n_epochs: int) -> np.ndarray:
                 flagged |= (marks > 0).reshape(-1, n_epochs).any(axis=0)
                 break
     return flagged
-
-
-def _without_flagged(recording: Recording, flagged: np.ndarray, path: Path) -> Recording:
-    if not flagged.any():
-        return recording
-    require(not flagged.all(), f"Every epoch of {path} is flagged for rejection. Clear the marks, or leave it out.")
-    return dataclasses.replace(
-        recording,
-        signal=recording.signal.drop(flagged),
-        events=recording.events[~flagged].reset_index(drop=True),
-        dropped=recording.dropped | {"flagged for rejection in the file": int(flagged.sum())},
-    )

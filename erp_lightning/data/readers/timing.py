@@ -64,6 +64,11 @@ def choose_rate(stated: float | None, measured: float | None, device: Sequence[f
     return float(rate), [] if is_sure else [notice]
 
 
+def is_usual_rate(rate: float) -> bool:
+    """Whether a rate in Hz is, but for rounding, one at which amplifiers sample."""
+    return _apart(_nearest(_USUAL_RATES.tolist(), rate), rate) < _EXACT
+
+
 def _nearest(rates: Sequence[float], measured: float) -> float:
     return min(rates, key=lambda rate: _apart(rate, measured))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erp_lightning.data.readers.columns import carry, noting
+from erp_lightning.data.readers.assembling import carry, noting
 from erp_lightning.data.readers.timing import clock_rate, find_gaps, steady_times
 from erp_lightning.data.recording import Recording, code_onsets, event_table, microvolts_per
 from erp_lightning.errors import import_extra, listing, require

@@ -84,7 +84,7 @@ def test_the_fields_of_continuous_events_are_carried():
     event = records(type=["b", "a", "a"], latency=[301.0, 201.0, 101.0], side=["left", [], 2.0], block=[1.0, 2.0, 3.0])
     miniatures.write_eeglab(Path("a.set"), np.ones((1, 500)), ["Cz"], 100, [], event=event)
     recording = read_recording(Path("a.set"))
-    assert recording.carried == ("side", "file_block")
+    assert recording.carried == ("side", "block_in_file")
     assert recording.events[["onset", "side"]].fillna("-").to_numpy().tolist() == [[1, "2"], [2, "-"], [3, "left"]]
 
 

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pytest
 
-from erp_lightning import Recording
+from erp_lightning import Recording, Recordings
 from erp_lightning.data.inspection.classes import propose_classes
 from erp_lightning.data.inspection.patterns import propose_pattern
 from erp_lightning.data.recording import event_table
@@ -67,10 +67,10 @@ def test_bad_is_a_condition_beside_good():
     ("layout", "people", "is_guess"),
     [
         ("subject{who}/session1/data_2020-01-01-10.0{n}.00.csv", "12", False),
-        ("P300/S00{who}/day{n}/eeg/rec.edf", "12", False),
+        ("P300/S00{who}/day{n}/eeg/rec.edf", "12", True),
         ("P300/oddball_sub0{who}_run{n}.edf", "12", False),
-        ("S00{who}R0{n}.edf", "12", False),
-        ("s{who}{again}.edf", "12", False),
+        ("S00{who}R0{n}.edf", "12", True),
+        ("s{who}{again}.edf", "12", True),
         ("VP{who}{again}/a.edf", "12", False),
         ("s{n}/sub-{who}_raw.edf", "12", False),
         ("{who}/session1/data_{n}.csv", ["anna", "ben"], True),
@@ -114,3 +114,21 @@ def test_inspect_prints_an_experiment_that_trains(study, cli, train):
 def test_inspect_describes_a_recording_without_events(cli):
     save(make_raw().set_annotations(mne.Annotations([], [], [])), "01")
     assert "This would stop training: it has no events" in cli("inspect", "sub-01_raw.fif").out
+
+
+def test_a_condition_in_a_column_is_shown_and_proposed(cli):
+    save(make_raw(n_events=60), "01")
+    rows = [f"{time},show,{kind}\n" for time, kind in zip(TIMES, ODDBALL, strict=True)]
+    Path("sub-01_events.csv").write_text("onset,trial_type,face\n" + "".join(rows))
+    shown = cli("inspect", "sub-01_raw.fif", "--output=mine.yaml").out
+    assert "face rare (15), usual (45)" in " ".join(shown.split())
+    assert "No problems found" in shown
+    settings = parse_yaml(Path("mine.yaml").read_text(), "")["data"]["init_args"]
+    assert Recordings(**settings).trials.labels.tolist() == (ODDBALL == "rare").tolist()
+
+
+def test_a_table_is_described_with_flags_that_the_experiment_keeps(cli):
+    np.savetxt("s1.csv", np.random.default_rng(0).normal(0, 10, (300, 2)), delimiter=",", header="Cz,Pz", comments="")
+    assert cli("inspect", "s1.csv", check=False).refused("does not state its rate", "table:", "sfreq: 250")
+    shown = json.loads(cli("inspect", "s1.csv", "--json", "--data.table.sfreq=300").out)
+    assert (shown["sfreq"], shown["experiment"]["data"]["init_args"]["table"]) == (300, {"sfreq": 300})
