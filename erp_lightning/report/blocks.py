@@ -1,14 +1,17 @@
 """What a report is made of."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ParamSpec
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from erp_lightning.analysis.erp import ALIGNED_UNIT
 from erp_lightning.analysis.signals import Signals
+from erp_lightning.errors import InputError, log
 from erp_lightning.runs.run import Explained, Run
 
 MOST_UNFOLDED_ROWS = 12
@@ -30,7 +33,41 @@ class Table:
     """Whether a reader must click to see it."""
 
 
-Block = str | Plot | Table
+@dataclass(frozen=True, eq=False)
+class Missing:
+    """The line that stands for something that could not be made."""
+
+    text: str
+
+
+Block = str | Plot | Table | Missing
+_Arguments = ParamSpec("_Arguments")
+
+
+def missing(what: str, error: Exception) -> Missing:
+    """Say what failed and why, on the page and in the log. A damaged run stays an error, since it has a remedy."""
+    if isinstance(error, InputError):
+        raise error
+    cause = str(error).strip().partition("\n")[0]
+    text = f"The report lacks {what}, which could not be made ({type(error).__name__}: {cause}). No score is affected."
+    log.warning("%s", text)
+    return Missing(text)
+
+
+def figure_of(what: str) -> Callable[[Callable[_Arguments, Plot]], Callable[_Arguments, Plot | Missing]]:
+    """Mark a function that draws one figure, so that its failure costs only that figure."""
+
+    def guard(draw: Callable[_Arguments, Plot]) -> Callable[_Arguments, Plot | Missing]:
+        @functools.wraps(draw)
+        def guarded(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Plot | Missing:
+            try:
+                return draw(*args, **kwargs)
+            except Exception as error:
+                return missing(f"the figure of {what}", error)
+
+        return guarded
+
+    return guard
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +95,14 @@ class Context:
         return next(iter(self.run.metrics.values()))
 
     @property
+    def aligned(self) -> bool:
+        readings = self.run.manifest["data"]["readings"]
+        return any(reading["preprocessing"]["align"] not in ("none", None) for reading in readings)
+
+    @property
     def unit(self) -> str:
+        if self.aligned:
+            return ALIGNED_UNIT
         return "arbitrary units" if self.run.simulated else self.run.manifest["data"]["unit"]
 
     def colour(self, model: str) -> str:

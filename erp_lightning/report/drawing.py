@@ -49,6 +49,7 @@ _LEGEND_ROW_HEIGHT = 0.2  # inches
 _MAPS_PER_ROW = 5
 _FEWEST_MAPPED_CHANNELS = 4
 _LEAST_SPREAD = 0.1  # of the channels across their main axis, in head radii
+_NUDGE = 1e-3  # head radii: too little to see
 
 
 def cycled(options: Sequence[str], index: int) -> str:
@@ -163,11 +164,14 @@ def scalp_maps(values: np.ndarray, titles: Sequence[str], positions: np.ndarray,
     for unused in spare:
         unused.set_axis_off()
     known = np.isfinite(positions).all(axis=1)
+    places = _flat(positions[known])
+    # Points on one circle, such as C3, C4, P3 and P4, have no single triangulation, and Qhull refuses them.
+    places += np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, places.shape)
     limit = float(np.abs(values).max()) or 1.0
     for panel, row, text in zip(axes, values, titles, strict=True):
         image, _ = mne.viz.plot_topomap(
             row[known],
-            _flat(positions[known]),
+            places,
             axes=panel,
             show=False,
             sphere=1.0,

@@ -5,7 +5,7 @@ import dataclasses
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ import pandas as pd
 from erp_lightning import storage
 from erp_lightning.errors import require
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import Block, Context, Plot, Table
+from erp_lightning.report.blocks import Block, Context, Missing, Plot, Table, missing
 from erp_lightning.report.latex import latex
 from erp_lightning.report.sections import (
     comparison,
@@ -95,19 +95,29 @@ def _comparison_part(contexts: dict[str, Context], folder: Path, figure_format: 
     """The part of the page that compares the runs."""
     notes = dict.fromkeys(note for context in contexts.values() for note in context.run.notes)
     files = _Files(folder, "runs-", figure_format, "; ".join(notes))
-    blocks = [files.add(block) for block in comparison.section(contexts)]
-    return {"name": "All runs", "notes": [], "sections": {"Comparison": blocks}}
+    blocks = [files.add(block) for block in _until_failure(comparison.section(contexts), "Comparison")]
+    notices = [f"{name}: {notice}" for name, context in contexts.items() for notice in context.run.notices]
+    return {"name": "All runs", "notes": [], "notices": notices, "sections": {"Comparison": blocks}}
 
 
 def _run_part(name: str, context: Context, files: "_Files") -> dict[str, Any]:
     """One run's part of the page, without the sections that have nothing to show."""
     sections = {}
     for title, section in _SECTIONS.items():
-        blocks = [files.add(block) for block in section(context)]
+        blocks = [files.add(block) for block in _until_failure(section(context), title)]
         if blocks:
             sections[title] = blocks
     run = context.run
-    return {"name": name, "about": run.manifest["data"]["description"], "notes": run.notes, "sections": sections}
+    about = run.manifest["data"]["description"]
+    return {"name": name, "about": about, "notes": run.notes, "notices": run.notices, "sections": sections}
+
+
+def _until_failure(blocks: Iterable[Block], title: str) -> Iterator[Block]:
+    """A section's blocks. Figures guard themselves, and any other failure costs only the rest of its section."""
+    try:
+        yield from blocks
+    except Exception as error:
+        yield missing(f"the rest of the section “{title}”", error)
 
 
 def _html(title: str, parts: list[dict[str, Any]]) -> str:
@@ -129,6 +139,8 @@ class _Files:
     def add(self, block: Block) -> dict[str, Any]:
         if isinstance(block, str):
             return {"text": block}
+        if isinstance(block, Missing):
+            return {"missing": block.text}
         name = self.prefix + re.sub(r"[^a-z0-9_-]+", "-", block.name.lower())[:_LONGEST_FILE_NAME]
         while (type(block), name) in self._used:
             name += "-again"
@@ -142,7 +154,10 @@ class _Files:
         for kind in dict.fromkeys(["svg", self.figure_format]):
             buffer = io.BytesIO()
             dpi = _PAGE_DPI if kind == "svg" else _PRINT_DPI
-            plot.figure.savefig(buffer, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
+            try:
+                plot.figure.savefig(buffer, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
+            except Exception as error:  # Matplotlib does much of its work only now
+                return self.add(missing(f"the figure {name}", error))
             drawn[kind] = buffer.getvalue()
         with storage.atomic(self.folder / "figures" / f"{name}.{self.figure_format}") as partial:
             partial.write_bytes(drawn[self.figure_format])

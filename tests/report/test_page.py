@@ -8,15 +8,20 @@ from pathlib import Path
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import erp_lightning as erp
 from erp_lightning.analysis.signals import Signals
+from erp_lightning.data.positions import scalp_positions
+from erp_lightning.report import drawing
 from erp_lightning.report.sections import significance
 from erp_lightning.report.sections.networks import class_maps
-from tests.studies import bump, make_trials
+from erp_lightning.report.settings import used_arguments
+from tests.studies import bump, make_trials, missing_from, read
 
 NAMES = ["<b>x<b>", "50%_a", "=1+1"]
 CHANNELS = ("Fz", "C3", "Cz", "C4", "Pz")
@@ -46,6 +51,7 @@ def planted(tmp_path_factory):
             workers=1,
         )
     shutil.rmtree(folder / "data")
+    assert missing_from(run.folder / "report.html") == []
     return run
 
 
@@ -171,8 +177,58 @@ def test_combined_datasets_keep_their_own_times_and_have_no_difference_wave():
 
 def test_a_lead_in_the_mean_is_not_called_real_when_the_ranks_say_the_opposite():
     scores = pd.DataFrame({"a": [0.99, *[0.5] * 19], "b": 0.5 + np.arange(1, 21) / 1000})
-    headline = next(significance.section(SimpleNamespace(scores=scores, run=SimpleNamespace(chance=0.5))))
+    headline = next(significance.section(SimpleNamespace(scores=scores, run=SimpleNamespace(chance=0.5, overlap=0))))
     assert "a is ahead of no other model" in headline
+
+
+@pytest.mark.parametrize("names", ["TP9 AF7 AF8 TP10", "C3 C4 P3 P4", "Fpz T7 T8 Oz Fp1 O2"])
+def test_channels_on_a_circle_are_mapped(names):
+    positions = np.array(list(scalp_positions(mne.create_info(names.split(), 100, "eeg")).values()))
+    figure = drawing.scalp_maps(np.arange(len(positions), dtype=float)[None], ["map"], positions, "µV")
+    shown = np.ma.masked_invalid(figure.axes[0].images[0].get_array())
+    assert shown.max() - shown.min() > 2
+
+
+def test_a_figure_that_fails_costs_only_itself(monkeypatch, caplog):
+    def refuse(*_, **__):
+        raise RuntimeError("no <map>")
+
+    def save_unless_it_is_the_roc(figure, *args, save=Figure.savefig, **kwargs):
+        return refuse() if figure.axes[0].get_title() == "ROC" else save(figure, *args, **kwargs)
+
+    monkeypatch.setattr(mne.viz, "plot_topomap", refuse)
+    monkeypatch.setattr(Figure, "savefig", save_unless_it_is_the_roc)
+    run = erp.train(dataclasses.replace(make_trials(5), ch_names=CHANNELS), model="slda", workers=1)
+    page = run.folder / "report.html"
+    roc, maps = missing_from(page)
+    page.unlink()  # no other test's page may have such a line
+    assert "roc-and-calibration" in roc
+    assert "the difference wave on the scalp" in maps
+    assert "RuntimeError: no &lt;map&gt;" in maps
+    assert "RuntimeError: no <map>" in caplog.text
+    figures = {path.stem for path in run.folder.glob("report/figures/*")}
+    assert figures == {"subjects", "averages", "erp-image-and-spectrum"}
+
+
+def test_the_methods_name_only_the_settings_that_were_used(planted):
+    methods = (planted.folder / "report.html").read_text().partition("We analysed")[2]
+    assert "schedule constant" in methods
+    assert not re.search("lr_decay|warmup_epochs|decay_epochs", methods)
+    given = {"warmup_epochs": 5, "lr_decay": 0.9}
+    assert list(used_arguments(given | {"schedule": "cosine"})) == ["warmup_epochs", "schedule"]
+    assert list(used_arguments(given | {"schedule": "exponential"})) == ["lr_decay", "schedule"]
+
+
+def test_a_comparison_names_the_settings_that_differ_and_aligned_data_are_not_in_microvolts(study, train, cli):
+    train(study, "--output=a")
+    train(study, "--output=b", "--data.preprocessing.align=euclidean", "--model.n_filters=1")
+    cli("report", "a", "b", "--output=both.html")
+    settings = read("both/tables/runs-settings.csv").set_index("Setting")
+    assert settings.index.tolist() == ["data.preprocessing.align", "xdawn_rg: model.n_filters"]
+    assert settings.loc["data.preprocessing.align", ["a", "b"]].tolist() == ["none", "euclidean"]
+    plain, aligned = (Path(f"both/figures/run{n}-averages.svg").read_text() for n in (1, 2))
+    assert ("µV" in plain, "µV" in aligned, "aligned units" in aligned) == (True, False, True)
+    assert "µV" not in Path("both/tables/run2-trials.csv").read_text()
 
 
 def test_a_folder_that_is_no_run_is_refused(cli):

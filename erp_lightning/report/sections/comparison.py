@@ -7,11 +7,11 @@ import pandas as pd
 from erp_lightning.analysis.routing import cost_drivers
 from erp_lightning.analysis.statistics import compare_models
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import Block, Context, Plot, Table, number
+from erp_lightning.report.blocks import Block, Context, Plot, Table, figure_of, number
 from erp_lightning.report.sections.result import summary_table
 from erp_lightning.report.sections.routing import baselines, cost, routings
 from erp_lightning.report.sections.significance import pair_table
-from erp_lightning.scoring.scores import interval
+from erp_lightning.report.settings import differences
 
 _ROWS_BETWEEN_RUNS = 1.5
 _DRIVERS = {
@@ -29,11 +29,17 @@ def section(contexts: Mapping[str, Context]) -> Iterator[Block]:
     if cells["Marks"].any():
         columns.append("Marks")
     yield Table("summary", cells[columns], "Means over each run's subjects, with 95% intervals.")
+    settings = differences({name: context.run for name, context in contexts.items()})
+    if len(settings):
+        yield Table("settings", settings, "The settings in which the runs differ. A dash marks one that a run lacks.")
+    else:
+        yield "The runs have the same settings and the same recordings."
     yield _means(contexts)
     yield from _same_subjects(contexts)
     yield from _drivers(contexts)
 
 
+@figure_of("the runs' means")
 def _means(contexts: Mapping[str, Context]) -> Plot:
     rows = [(name, model, context) for name, context in contexts.items() for model in context.scores]
     figure, (axes,) = drawing.panels(height=1 + 0.13 * len(rows) + 0.2 * len(contexts))
@@ -41,7 +47,8 @@ def _means(contexts: Mapping[str, Context]) -> Plot:
     labelled = set()
     for index, (name, model, context) in enumerate(rows):
         place = index + _ROWS_BETWEEN_RUNS * list(contexts).index(name)
-        mean, low, high = interval(context.scores[model])
+        metric = next(iter(context.run.metrics))
+        mean, low, high = context.run.summary.set_index("model").loc[model, [metric, f"{metric}_low", f"{metric}_high"]]
         axes.plot([low, min(high, 1)], [place, place], color=context.colour(model), linewidth=1)
         axes.plot(
             mean,
@@ -71,7 +78,21 @@ def _same_subjects(contexts: Mapping[str, Context]) -> Iterator[Table]:
         scores = pd.DataFrame(runs).dropna()
         if min(scores.shape) > 1:
             caption = f"{model} across runs of the same recordings: paired tests of {metric}, with Holm's correction."
-            yield Table(f"{model}-across-runs", pair_table(compare_models(scores), len(scores)), caption)
+            pairs = compare_models(scores, max(contexts[name].run.overlap for name in runs))
+            yield Table(f"{model}-across-runs", pair_table(pairs, len(scores)), caption)
+
+
+@figure_of("the cost's drivers")
+def _driver_plot(table: pd.DataFrame) -> Plot:
+    figure, panels = drawing.panels(4, columns=2, height=2.1, sharey=True)
+    for axes, (column, title) in zip(panels, _DRIVERS.items(), strict=True):
+        for index, (montage, rows) in enumerate(table.groupby("montage")):
+            axes.scatter(rows[column], rows["cost"], 22, drawing.part_colour(index), marker="o^"[index], label=montage)
+        axes.set(xlabel=title, ylabel="Cost (AUROC)")
+        axes.margins(0.1)
+        drawing.zero_line(axes)
+    drawing.legend(figure, panels[0])
+    return Plot("cost-drivers", figure, "The cost against what might drive it. Each point is a run.")
 
 
 def _drivers(contexts: Mapping[str, Context]) -> Iterator[Block]:
@@ -97,15 +118,7 @@ def _drivers(contexts: Mapping[str, Context]) -> Iterator[Block]:
         shown.rename(columns=titles),
         "The interpretability cost: the best baseline's AUROC minus the routing model's.",
     )
-    figure, panels = drawing.panels(4, columns=2, height=2.1, sharey=True)
-    for axes, (column, title) in zip(panels, _DRIVERS.items(), strict=True):
-        for index, (montage, rows) in enumerate(table.groupby("montage")):
-            axes.scatter(rows[column], rows["cost"], 22, drawing.part_colour(index), marker="o^"[index], label=montage)
-        axes.set(xlabel=title, ylabel="Cost (AUROC)")
-        axes.margins(0.1)
-        drawing.zero_line(axes)
-    drawing.legend(figure, panels[0])
-    yield Plot("cost-drivers", figure, "The cost against what might drive it. Each point is a run.")
+    yield _driver_plot(table)
     drivers = cost_drivers(table)
     if len(drivers):
         shown = drivers.assign(**{column: drivers[column].map(lambda value: number(value, 2)) for column in _DRIVERS})

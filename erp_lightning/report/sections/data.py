@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.signal import find_peaks
 
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, number
+from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, figure_of, number
 
 _PEAK_DISTANCE = 0.05  # seconds
 _HIGHEST_FREQUENCY = 64  # Hz
@@ -20,7 +20,11 @@ def section(context: Context) -> Iterator[Block]:
     noise, (start, stop) = signals.baseline_noise()
     kept, dropped = counts[run.classes].sum(), counts.drop(columns=run.classes).to_numpy().sum()
     yield f"Kept: {', '.join(f'{count:,} {name}' for name, count in kept.items())}. Dropped: {dropped:,.0f}."
-    yield from run.manifest["data"]["notices"]
+    if context.aligned:
+        yield (
+            "Alignment has rescaled each subject's channels, and its Euclidean form also mixes them. Amplitudes on "
+            f"this page are therefore in {context.unit}, which cannot be compared with those of a recording."
+        )
     counts[f"Baseline RMS ({context.unit})"] = (
         pd.Series(noise, signals.subjects).reindex(counts.index).map(lambda v: number(v, 1))
     )
@@ -41,11 +45,7 @@ def section(context: Context) -> Iterator[Block]:
             "quote, run with data.preprocessing.causal=false."
         )
     if len(signals.differences) and drawing.can_map(signals.positions):
-        wave = signals.differences.mean(axis=0)
-        samples = strongest_moments(wave, signals.times)
-        titles = [f"{1000 * signals.times[sample]:.0f} ms" for sample in samples]
-        figure = drawing.scalp_maps(wave[:, samples].T, titles, signals.positions, context.unit)
-        yield Plot("difference-maps", figure, "The difference wave on the scalp, at its largest deflections.")
+        yield _difference_maps(context)
     yield _trials_and_noise(context)
 
 
@@ -58,6 +58,7 @@ def strongest_moments(wave: np.ndarray, times: np.ndarray, most: int = 4) -> np.
     return np.sort(samples[np.argsort(size[samples])[-most:]])
 
 
+@figure_of("the class averages")
 def _averages(context: Context) -> Plot:
     signals, classes, ms = context.signals, context.run.classes, 1000 * context.signals.times
     waves = signals.differences[:, signals.channel]
@@ -83,6 +84,17 @@ def _averages(context: Context) -> Plot:
     return Plot("averages", figure, "Means over subjects, with one standard error. Grey lines are single subjects.")
 
 
+@figure_of("the difference wave on the scalp")
+def _difference_maps(context: Context) -> Plot:
+    signals = context.signals
+    wave = signals.differences.mean(axis=0)
+    samples = strongest_moments(wave, signals.times)
+    titles = [f"{1000 * signals.times[sample]:.0f} ms" for sample in samples]
+    figure = drawing.scalp_maps(wave[:, samples].T, titles, signals.positions, context.unit)
+    return Plot("difference-maps", figure, "The difference wave on the scalp, at its largest deflections.")
+
+
+@figure_of("the ERP image and the spectrum")
 def _trials_and_noise(context: Context) -> Plot:
     signals = context.signals
     values = signals.erp_image()

@@ -14,7 +14,7 @@ from erp_lightning.analysis.erp import ERP
 from erp_lightning.data.folds.draws import COUNTS
 from erp_lightning.data.measures import MEASURES
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, number
+from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, figure_of, number
 from erp_lightning.runs.run import Explained
 
 _MOST_EXAMPLES = 4
@@ -37,7 +37,8 @@ def section(context: Context) -> Iterator[Block]:
     yield _error_curves(context, scores)
     yield _examples(context, examples)
     if scores["sigma"].notna().any():
-        yield from _calibration(context, scores.dropna(subset="sigma"))
+        yield _calibration(context, scores.dropna(subset="sigma"))
+        yield _coverage(scores.dropna(subset="sigma"))
     if "measures" in context.run.tables:
         yield _measures(context, context.run.tables["measures"])
     if context.slow:
@@ -77,6 +78,7 @@ def _band(axes: Axes, x: np.ndarray, mean: np.ndarray, std: np.ndarray, colour: 
     axes.fill_between(x, mean - 2 * std, mean + 2 * std, color=colour, alpha=0.2, linewidth=0)
 
 
+@figure_of("the error by number of trials")
 def _error_curves(context: Context, scores: pd.DataFrame) -> Plot:
     figure, (fit, error) = drawing.panels(2, height=2.8)
     sizes = scores.groupby("k")["n_trials"].mean().sort_values(kind="stable")
@@ -98,6 +100,7 @@ def _error_curves(context: Context, scores: pd.DataFrame) -> Plot:
     )
 
 
+@figure_of("some estimates")
 def _examples(context: Context, examples: dict[str, list[Explained]]) -> Plot:
     best_first = context.scores.mean().sort_values(ascending=False).index
     models = [model for model in best_first if model in examples] or list(examples)
@@ -129,7 +132,8 @@ def _examples(context: Context, examples: dict[str, list[Explained]]) -> Plot:
     )
 
 
-def _calibration(context: Context, scores: pd.DataFrame) -> Iterator[Block]:
+@figure_of("the predicted uncertainty")
+def _calibration(context: Context, scores: pd.DataFrame) -> Plot:
     figure, (axes,) = drawing.panels(height=3)
     for model, rows in scores.groupby("model", sort=False):
         axes.scatter(
@@ -146,17 +150,20 @@ def _calibration(context: Context, scores: pd.DataFrame) -> Iterator[Block]:
     axes.set(xlabel=f"Predicted σ ({context.unit})", ylabel=f"RMSE ({context.unit})")
     axes.margins(0.03)
     drawing.legend(figure, axes)
-    yield Plot(
+    return Plot(
         "uncertainty",
         figure,
         "Each point is a subject, condition and number of trials. A well-calibrated model lies on the line.",
     )
+
+
+def _coverage(scores: pd.DataFrame) -> Table:
     coverage = scores.pivot_table("coverage", "model", "k", sort=False).reindex(columns=COUNTS)
     caption = (
         "The share of the target's samples inside ±2σ, by number of trials. The target is noisy too, "
         "so a band for the true ERP covers less than 0.95."
     )
-    yield Table(
+    return Table(
         "coverage",
         coverage.map(lambda value: number(value, 2)).rename_axis(index="Model", columns=None).reset_index(),
         caption,
@@ -226,6 +233,7 @@ def _questions(job: Explained, size: str, classes: list[str]) -> _Questions:
     return questions
 
 
+@figure_of("the latents")
 def _latent_plot(model: str, questions: _Questions, matrices: dict[str, np.ndarray]) -> Plot:
     figure, panels = drawing.panels(2 * len(matrices), height=3)
     for (name, matrix), left, right in zip(matrices.items(), panels[::2], panels[1::2], strict=True):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from erp_lightning.analysis.prototypes import Slot, match_slots
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import Block, Context, Plot, Table, number
+from erp_lightning.report.blocks import Block, Context, Plot, Table, figure_of, number
 from erp_lightning.report.sections.routing import confident_trials, prototype_plot
 from erp_lightning.runs.run import Explained
 
@@ -27,6 +27,7 @@ def section(context: Context) -> Iterator[Block]:
         yield _slot_table(context, model, jobs, slots)
 
 
+@figure_of("two trials' terms")
 def _examples(
     context: Context, model: str, jobs: Sequence[Explained], slots: Sequence[Slot], examples: list[tuple[str, int, int]]
 ) -> Plot:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.errors import counted
 from erp_lightning.report.blocks import Block, Context
+from erp_lightning.report.settings import used_arguments
 
 
 def section(context: Context) -> Iterator[Block]:
@@ -19,7 +21,11 @@ def section(context: Context) -> Iterator[Block]:
     for name, model in manifest["models"].items():
         counts = run.jobs.loc[run.jobs["model"] == name, "parameters"]
         sentences.append(_model(name, model, int(counts.median()) if len(counts) else 0))
-    sentences.append(f"We report {_and(list(run.metrics.values()))} as means over subjects, with 95% t intervals.")
+    sentences.append(f"We report {_and(list(run.metrics.values()))} as {run.summary_words}.")
+    if run.overlap and len(manifest["folds"]) > 1:
+        sentences.append(
+            "Intervals and tests use the corrected variance of Nadeau and Bengio (2003, doi:10.1023/A:1024068626366)."
+        )
     sentences += [f"Note: {note}." for note in run.notes]
     ours = packages.pop("erp-lightning")
     sentences.append(
@@ -29,28 +35,39 @@ def section(context: Context) -> Iterator[Block]:
 
 
 def _preprocessing(reading: dict[str, Any]) -> str:
-    settings, (low, high) = reading["preprocessing"], reading["band"]
+    settings, (low, high) = Preprocessing(**reading["preprocessing"]), reading["band"]
     edges = " and ".join(f"{side} {edge:g} Hz" for side, edge in (("above", low), ("below", high)) if edge)
-    steep = settings["epoch_h_freq"]
-    direction = "forward only" if settings["causal"] else "in both directions"
+    direction = "forward only" if settings.causal else "in both directions"
+    reference = settings.reference if isinstance(settings.reference, list) else []
+    delays = [f"{1000 * delay:g}" for delay in reading.get("delays", []) if delay]
     steps = {
         "taken as stored epochs": reading["epoched"],
-        f"filtered {edges} (Butterworth, order {settings['order']}, {direction})": edges,
-        f"notch-filtered at {settings['notch']} Hz": settings["notch"],
-        f"cleaned ({', '.join(settings['clean'])})": settings["clean"],
-        "average-referenced": settings["reference"],
-        "detrended within each epoch": settings["detrend"],
-        f"low-passed at {steep} Hz within each epoch (Chebyshev, order 12)": steep,
-        f"baseline-corrected over {settings['baseline']} s": settings["baseline"],
-        f"rejected beyond ±{settings['reject_uv']} µV": settings["reject_uv"],
-        f"clipped at ±{settings['clip_uv']} µV": settings["clip_uv"],
+        "projected as their files prescribe": reading.get("projected"),
+        f"referenced to the mean of {', '.join(reference)}": reference,
+        f"filtered {edges} (Butterworth, order {settings.order}, {direction})": edges,
+        f"notch-filtered at {settings.notch} Hz": settings.notch,
+        f"cleaned ({', '.join(settings.clean)})": settings.clean,
+        f"corrected for a stimulus delay of {' or '.join(delays)} ms": delays,
+        "average-referenced": settings.reference == "average",
+        "detrended within each epoch": settings.detrend,
+        f"low-passed at {settings.epoch_h_freq} Hz within each epoch (Chebyshev, order 12)": settings.epoch_h_freq,
+        f"baseline-corrected over {list(settings.baseline or ())} s": settings.baseline,
+        f"rejected beyond ±{_limits(settings.reject_uv)}": settings.reject_uv,
+        f"rejected beyond {_limits(settings.reject_peak_to_peak_uv)} peak to peak": settings.reject_peak_to_peak_uv,
+        f"clipped at ±{settings.clip_uv} µV": settings.clip_uv,
     }
     return f"Signals were {_and([step for step, applies in steps.items() if applies] or ['left unfiltered'])}."
 
 
+def _limits(limits: float | dict[str, float] | None) -> str:
+    if isinstance(limits, dict):
+        return " or ".join(f"{limit:g} µV ({name})" for name, limit in limits.items())
+    return f"{limits} µV"
+
+
 def _model(name: str, model: dict[str, Any], n_parameters: int) -> str:
     settings = model["settings"]
-    arguments, stopping = dict(settings["init_args"]), settings["early_stopping"]
+    arguments, stopping = used_arguments(settings["init_args"]), settings["early_stopping"]
     listed = ", ".join(
         f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
         for key, value in arguments.items()

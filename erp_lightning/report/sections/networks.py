@@ -8,7 +8,7 @@ import pandas as pd
 
 from erp_lightning.analysis.embedding import cluster_scores, embed
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import Block, Context, Plot, Table, number
+from erp_lightning.report.blocks import Block, Context, Plot, Table, figure_of, number
 from erp_lightning.report.sections.data import strongest_moments
 from erp_lightning.runs.run import Explained
 
@@ -18,13 +18,16 @@ _MOST_FOLD_CURVES = 40
 
 def section(context: Context) -> Iterator[Block]:
     for model, jobs in context.explained("attribution").items():
-        yield from _attribution(context, model, jobs)
+        yield _grad_cam(context, model, jobs)
+        if drawing.can_map(context.signals.positions):
+            yield _attribution_maps(context, model, jobs)
     patterns = context.explained("patterns")
     if patterns and len(context.signals.ch_names) > 1:
         yield _patterns(context, patterns)
     if context.slow and context.explained("features"):
         yield from _embeddings(context, context.explained("features"))
-    yield from _learning_curves(context)
+    if "train_loss" in context.run.curves:
+        yield _learning_curves(context)
 
 
 def class_maps(jobs: Sequence[Explained]) -> dict[str, np.ndarray]:
@@ -35,42 +38,50 @@ def class_maps(jobs: Sequence[Explained]) -> dict[str, np.ndarray]:
     }
 
 
-def _attribution(context: Context, model: str, jobs: Sequence[Explained]) -> Iterator[Plot]:
-    signals, classes, maps = context.signals, context.run.classes, class_maps(jobs)
-    ms, prefix = 1000 * signals.times, "signed/" if context.signed_cam else "cam/"
+def _attributions(context: Context, jobs: Sequence[Explained]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each layer's Grad-CAM, and the positive class's gradient × input as a share of its peak."""
+    maps, prefix = class_maps(jobs), "signed/" if context.signed_cam else "cam/"
     layers = {name.removeprefix(prefix): values for name, values in maps.items() if name.startswith(prefix)}
+    return layers, maps["input"][-1] / (np.abs(maps["input"][-1]).max() or 1)
+
+
+@figure_of("Grad-CAM")
+def _grad_cam(context: Context, model: str, jobs: Sequence[Explained]) -> Plot:
+    signals, classes, ms = context.signals, context.run.classes, 1000 * context.signals.times
+    layers, evidence = _attributions(context, jobs)
     figure, panels = drawing.panels(len(layers) + 1, columns=2, height=2.4)
     for axes, (name, values) in zip(panels, layers.items(), strict=False):
         curves = values.mean(axis=1)
         for label, curve in enumerate(curves / (np.abs(curves).max() or 1)):
             axes.plot(ms, curve, color=drawing.class_colour(label, len(classes)), label=drawing.short(classes[label]))
         axes.set(title=f"Grad-CAM: {name}", xlabel=drawing.TIME, ylabel="Weight (share of the peak)")
-    evidence = maps["input"][-1] / (np.abs(maps["input"][-1]).max() or 1)
     step = math.ceil(len(evidence) / _MOST_CHANNEL_NAMES)
     names = [name if index % step == 0 else "" for index, name in enumerate(signals.ch_names)]
     figure.colorbar(drawing.heat_map(panels[-1], evidence, ms, 1, names), ax=panels[-1], label="Share of the peak")
     panels[-1].set(title="Gradient × input", xlabel=drawing.TIME, ylabel="Channel")
     drawing.legend(figure, panels[0])
-    yield Plot(
+    return Plot(
         f"{model}-grad-cam",
         figure,
         f"{model}, on correctly classified held-out trials. Filters can move Grad-CAM in time; "
         f"the map keeps the true times, and its red is evidence for {classes[-1]}.",
     )
 
-    if drawing.can_map(signals.positions):
-        by_electrode = [
-            (f"Grad-CAM of the {name}", values[-1]) for name, values in layers.items() if values.shape[1] > 1
-        ]
-        kind, values = by_electrode[0] if by_electrode else ("Gradient × input", evidence)
-        samples = strongest_moments(values, signals.times)
-        titles = [f"{ms[sample]:.0f} ms" for sample in samples]
-        figure = drawing.scalp_maps(
-            values[:, samples].T / (np.abs(values).max() or 1), titles, signals.positions, "Share of the peak"
-        )
-        yield Plot(f"{model}-scalp", figure, f"{model}: {kind} for {classes[-1]} on the scalp, where it is strongest.")
+
+@figure_of("the attribution on the scalp")
+def _attribution_maps(context: Context, model: str, jobs: Sequence[Explained]) -> Plot:
+    signals, positive = context.signals, context.run.classes[-1]
+    layers, evidence = _attributions(context, jobs)
+    by_electrode = [(f"Grad-CAM of the {name}", values[-1]) for name, values in layers.items() if values.shape[1] > 1]
+    kind, values = by_electrode[0] if by_electrode else ("Gradient × input", evidence)
+    samples = strongest_moments(values, signals.times)
+    titles = [f"{1000 * signals.times[sample]:.0f} ms" for sample in samples]
+    shares = values[:, samples].T / (np.abs(values).max() or 1)
+    figure = drawing.scalp_maps(shares, titles, signals.positions, "Share of the peak")
+    return Plot(f"{model}-scalp", figure, f"{model}: {kind} for {positive} on the scalp, where it is strongest.")
 
 
+@figure_of("the xDAWN patterns")
 def _patterns(context: Context, explained: dict[str, list[Explained]]) -> Plot:
     signals, means = context.signals, {}
     for model, jobs in explained.items():
@@ -107,13 +118,25 @@ def _embeddings(context: Context, explained: dict[str, list[Explained]]) -> Iter
     # Each fold's model has a feature space of its own, so folds cannot be pooled.
     usable = {model: [job for job in jobs if _can_embed(job.arrays["labels"])] for model, jobs in explained.items()}
     firsts = {model: jobs[0] for model, jobs in usable.items() if jobs}
-    classes, rows = context.run.classes, []
     if not firsts:
         return
+    embedded = {model: embed(job.arrays["values"]) for model, job in firsts.items()}
+    yield _embedding_plot(context.run.classes, firsts, embedded)
+    rows = []
+    for model, job in firsts.items():
+        for space, values in (("t-SNE", embedded[model]), ("features", job.arrays["values"])):
+            scores = {name: number(value, 2) for name, value in cluster_scores(values, job.arrays["labels"]).items()}
+            rows.append({"Model": model, "Fold": job.fold, "Space": space, **scores})
+    yield Table(
+        "cluster-scores", pd.DataFrame(rows), "How well the classes cluster. For Davies-Bouldin, lower is better."
+    )
+
+
+@figure_of("the last layer's features")
+def _embedding_plot(classes: list[str], firsts: dict[str, Explained], embedded: dict[str, np.ndarray]) -> Plot:
     figure, panels = drawing.panels(len(firsts), columns=3)
     for axes, (model, job) in zip(panels, firsts.items(), strict=True):
-        features, labels = job.arrays["values"], job.arrays["labels"]
-        points = embed(features)
+        points, labels = embedded[model], job.arrays["labels"]
         for label, name in enumerate(classes):
             axes.scatter(
                 points[labels == label, 0],
@@ -127,22 +150,15 @@ def _embeddings(context: Context, explained: dict[str, list[Explained]]) -> Iter
         axes.set(
             title=drawing.short(model), xlabel="t-SNE 1 (no unit)", ylabel="t-SNE 2 (no unit)", xticks=[], yticks=[]
         )
-        for space, values in (("t-SNE", points), ("features", features)):
-            scores = {name: number(value, 2) for name, value in cluster_scores(values, labels).items()}
-            rows.append({"Model": model, "Fold": job.fold, "Space": space, **scores})
     drawing.legend(figure, panels[0])
-    yield Plot("t-sne", figure, "What the last layer sees of one fold's held-out trials.")
-    yield Table(
-        "cluster-scores", pd.DataFrame(rows), "How well the classes cluster. For Davies-Bouldin, lower is better."
-    )
+    return Plot("t-sne", figure, "What the last layer sees of one fold's held-out trials.")
 
 
-def _learning_curves(context: Context) -> Iterator[Plot]:
+@figure_of("the learning curves")
+def _learning_curves(context: Context) -> Plot:
     curves = context.run.curves
     titles = {"train_loss": "Training loss", "val_auroc": "Validation AUROC", "val_r2": "Validation R²"}
     titles = {column: title for column, title in titles.items() if column in curves}
-    if "train_loss" not in titles:
-        return
     curves = curves.dropna(subset="train_loss")
     curves = curves[curves["phase"] == curves.groupby("model")["phase"].transform("first")]
     figure, panels = drawing.panels(len(titles))
@@ -164,4 +180,4 @@ def _learning_curves(context: Context) -> Iterator[Plot]:
     caption = "Thin lines are folds, and thick lines their mean while at least half still train."
     if "val_auroc" in titles:
         caption += " Validation trials come from the training subjects, so they score higher than unseen people do."
-    yield Plot("learning-curves", figure, caption)
+    return Plot("learning-curves", figure, caption)

@@ -9,9 +9,19 @@ from sklearn.metrics import roc_curve
 
 from erp_lightning.errors import counted
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, number, with_interval
+from erp_lightning.report.blocks import (
+    MOST_UNFOLDED_ROWS,
+    Block,
+    Context,
+    Plot,
+    Table,
+    figure_of,
+    number,
+    p_value,
+    with_interval,
+)
 from erp_lightning.runs.run import Run
-from erp_lightning.scoring.scores import interval
+from erp_lightning.scoring.uncertainty import interval, interval_words
 
 _TRIALS_PER_BIN = 30
 _FEWEST_BINS, _MOST_BINS = 2, 10
@@ -19,13 +29,16 @@ _FEWEST_BINS, _MOST_BINS = 2, 10
 
 def section(context: Context) -> Iterator[Block]:
     run, scores = context.run, context.scores
+    if run.task == "groups":
+        yield from _groups(context)
+        return
     if len(scores):
         best = scores.mean().idxmax()
         lead = (
             f"{best} has the highest mean {context.metric}:" if scores.shape[1] > 1 else f"The mean {context.metric} is"
         )
         yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {counted(len(run.subjects), 'subject')}."
-    caption = "Means over the subjects that every model has finished, with 95% t intervals."
+    caption = f"Means over the subjects that every model has finished, with {interval_words(run.overlap)}."
     if any(run.summary.columns.str.startswith("published")):
         caption += " Published figures are the paper's own, and were not run here."
     yield Table("summary", summary_table(run), caption)
@@ -35,8 +48,11 @@ def section(context: Context) -> Iterator[Block]:
         yield Table("subjects", cells, f"Each subject's {context.metric}, as the mean over seeds.", folded=True)
     if len(scores) and "probability" in run.predictions:
         yield _curves(context)
+    if "sessions" in run.tables:
+        yield _sessions(context)
     if "speller" in run.tables:
-        yield from _speller(context)
+        yield _speller_curves(context)
+        yield _spelled_texts(run.tables["speller"])
     if "epoch_scores" in run.tables:
         means = (
             run.tables["epoch_scores"]
@@ -56,6 +72,8 @@ def summary_table(run: Run) -> pd.DataFrame:
     columns = {"Model": summary["model"]}
     for metric, title in run.metrics.items():
         columns[title] = [with_interval(row) for row in summary[[metric, f"{metric}_low", f"{metric}_high"]].to_numpy()]
+    if "p_value" in summary:
+        columns["p"] = summary["p_value"].map(p_value)
     columns["Subjects"] = summary["n_subjects"].astype(str) + f" of {len(run.subjects)}"
     for metric, title in run.metrics.items():
         if f"published_{metric}" in summary:
@@ -63,6 +81,34 @@ def summary_table(run: Run) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _groups(context: Context) -> Iterator[Block]:
+    yield "Each subject has one class, so this run compares groups of people. It scores subjects and not trials."
+    yield Table("summary", summary_table(context.run), f"{context.run.summary_words.capitalize()}.")
+    yield _group_points(context)
+
+
+@figure_of("the groups")
+def _group_points(context: Context) -> Plot:
+    run = context.run
+    means = run.scores.groupby(["model", "subject"], sort=False)[["label", "score"]].mean()
+    figure, panels = drawing.panels(len(means.index.unique("model")), columns=3, height=2.4)
+    for axes, (model, rows) in zip(panels, means.groupby("model", sort=False), strict=True):
+        for label, own in rows.groupby("label")["score"]:
+            places = label + np.linspace(-0.2, 0.2, len(own))
+            axes.scatter(places, own, 16, drawing.class_colour(int(label), len(run.classes)), linewidths=0)
+        axes.set_xticks(range(len(run.classes)), [drawing.short(name, 14) for name in run.classes])
+        axes.set(title=drawing.short(model), ylabel="Mean score", xlim=(-0.5, len(run.classes) - 0.5))
+    return Plot("subjects", figure, f"Each point is a held-out subject. A higher score speaks for {run.classes[-1]}.")
+
+
+def _sessions(context: Context) -> Table:
+    scores = context.run.tables["sessions"].pivot_table("auroc", ["subject", "session"], "model", sort=False)
+    cells = scores.map(number).rename_axis(index=["Subject", "Session"], columns=None)
+    caption = "Each scored session's AUROC, as the mean over seeds."
+    return Table("sessions", cells.reset_index(allow_duplicates=True), caption, len(cells) > MOST_UNFOLDED_ROWS)
+
+
+@figure_of("each subject's score")
 def _paired_points(context: Context) -> Plot:
     scores = context.scores
     figure, (axes,) = drawing.panels(height=1.1 + 0.38 * scores.shape[1])
@@ -80,7 +126,7 @@ def _paired_points(context: Context) -> Plot:
             linewidths=0,
             zorder=2,
         )
-        mean, low, high = interval(values)
+        mean, low, high = interval(values, context.run.overlap)
         axes.errorbar(
             mean,
             place.mean() + 0.32,
@@ -99,6 +145,7 @@ def _paired_points(context: Context) -> Plot:
     return Plot("subjects", figure, caption)
 
 
+@figure_of("the ROC and calibration curves")
 def _curves(context: Context) -> Plot:
     run, grid = context.run, np.linspace(0, 1, 101)
     figure, (roc, calibration) = drawing.panels(2, height=3.2)
@@ -127,7 +174,8 @@ def _curves(context: Context) -> Plot:
     return Plot("roc-and-calibration", figure, caption)
 
 
-def _speller(context: Context) -> Iterator[Block]:
+@figure_of("spelling")
+def _speller_curves(context: Context) -> Plot:
     table = context.run.tables["speller"]
     figure, (accuracy, rate) = drawing.panels(2)
     for model, rows in table.assign(percent=100 * table["correct"] / table["n_symbols"]).groupby("model", sort=False):
@@ -141,8 +189,13 @@ def _speller(context: Context) -> Iterator[Block]:
     for axes in (accuracy, rate):
         axes.locator_params("x", integer=True)
     drawing.legend(figure, accuracy)
-    yield Plot("speller", figure, "Spelling, as means over subjects. The rate counts a pause of 2.5 s for each symbol.")
+    return Plot(
+        "speller", figure, "Spelling, as means over subjects. The rate counts a pause of 2.5 s for each symbol."
+    )
+
+
+def _spelled_texts(table: pd.DataFrame) -> Table:
     last = table.groupby(["model", "seed", "subject"], sort=False).tail(1)
     cells = last.assign(asur=last["asur"].round(2))[["model", "seed", "subject", "correct", "asur", "text", "target"]]
     cells = cells.set_axis(["Model", "Seed", "Subject", "Correct", "ASUR", "Spelled", "Meant"], axis=1)
-    yield Table("speller", cells, "The text after all repetitions.", folded=len(cells) > MOST_UNFOLDED_ROWS)
+    return Table("speller", cells, "The text after all repetitions.", folded=len(cells) > MOST_UNFOLDED_ROWS)

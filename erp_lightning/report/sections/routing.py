@@ -11,9 +11,9 @@ from erp_lightning.analysis.routing import Routing
 from erp_lightning.analysis.signals import outcome_correlations
 from erp_lightning.analysis.statistics import bootstrap_mean
 from erp_lightning.report import drawing
-from erp_lightning.report.blocks import Block, Context, Plot, Table, number, with_interval
+from erp_lightning.report.blocks import Block, Context, Plot, Table, figure_of, number, with_interval
 from erp_lightning.runs.run import Explained
-from erp_lightning.scoring.scores import interval
+from erp_lightning.scoring.uncertainty import interval
 
 _MOST_SLOTS = 4
 _CONFIDENCE_QUANTILE = 0.9
@@ -38,9 +38,11 @@ def section(context: Context) -> Iterator[Block]:
         )
         yield prototype_plot(context, model, routing.slots)
         yield _slot_table(model, routing, labels)
-        yield _reliance_table(model, routing, labels)
-        yield from _examples(context, model, routing)
-        yield from _routing_plots(context, model, routing, {n: labels[n] for n in shown})
+        yield _reliance_table(model, routing, labels, context.run.overlap)
+        if examples := list(confident_trials(context, routing.jobs)):
+            yield _examples(context, model, routing, examples)
+        yield _routing_curves(context, model, routing, {n: labels[n] for n in shown})
+        yield _routing_contrasts(context, model, routing, {n: labels[n] for n in shown})
         waves = context.signals.outcome_waves(pd.concat([job.predictions for job in routing.jobs]))
         yield _outcome_plot(context, model, waves)
         yield _quantity_table(context, model, routing, waves)
@@ -65,6 +67,7 @@ def cost(context: Context, model: str) -> float:
     return float(context.scores[baselines(context, model)].mean().max() - context.scores[model].mean())
 
 
+@figure_of("the prototypes")
 def prototype_plot(context: Context, model: str, slots: Sequence[Slot]) -> Plot:
     figure, (axes,) = drawing.panels(height=2.6)
     ms = 1000 * context.signals.times
@@ -123,7 +126,7 @@ def _slot_table(model: str, routing: Routing, labels: Sequence[str]) -> Table:
     return Table(f"{model}-prototypes", pd.DataFrame(rows), caption)
 
 
-def _reliance_table(model: str, routing: Routing, labels: Sequence[str]) -> Table:
+def _reliance_table(model: str, routing: Routing, labels: Sequence[str], overlap: float) -> Table:
     scores = routing.reliance()
     names: dict[str | int, str] = {"trained": "As trained", "noise": "All replaced by noise"}
     for index, label in enumerate(labels):
@@ -137,7 +140,7 @@ def _reliance_table(model: str, routing: Routing, labels: Sequence[str]) -> Tabl
             {
                 "Prototypes": name,
                 "AUROC": number(scores[key].mean()),
-                "Change [95%]": "" if key == "trained" else with_interval(interval(changes)),
+                "Change [95%]": "" if key == "trained" else with_interval(interval(changes, overlap)),
                 "Subjects": scores[key].count(),
             }
         )
@@ -154,10 +157,8 @@ def _patch_times(context: Context, routing: Routing) -> np.ndarray:
     return np.asarray(1000 * (times[0] + middles * (times[1] - times[0])))
 
 
-def _examples(context: Context, model: str, routing: Routing) -> Iterator[Plot]:
-    examples = list(confident_trials(context, routing.jobs))
-    if not examples:
-        return
+@figure_of("two trials' routing")
+def _examples(context: Context, model: str, routing: Routing, examples: list[tuple[str, int, int]]) -> Plot:
     figure, ms = Figure((drawing.WIDTH, 4.6)), 1000 * context.signals.times
     columns = figure.subplots(3, len(examples), sharex=True, sharey="row", squeeze=False).T
     for (shapes, trace, attention), (title, fold, row) in zip(columns, examples, strict=True):
@@ -186,16 +187,15 @@ def _examples(context: Context, model: str, routing: Routing) -> Iterator[Plot]:
     )
     for axes, name in zip(columns[0], names, strict=True):
         axes.set_ylabel(name)
-    yield Plot(
+    return Plot(
         f"{model}-examples", figure, "Two confident trials: their fold's prototypes, the trial itself, and its routing."
     )
 
 
-def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[int, str]) -> Iterator[Plot]:
+@figure_of("the mean routing")
+def _routing_curves(context: Context, model: str, routing: Routing, labels: dict[int, str]) -> Plot:
     ms, classes = _patch_times(context, routing), context.run.classes
-    order = routing.reliance()["trained"].sort_values(ascending=False).index
-    means = np.array([routing.class_means[subject] for subject in order])
-
+    means = np.array(list(routing.class_means.values()))
     figure, panels = drawing.panels(len(labels), _MOST_SLOTS, height=2.1, sharey=True)
     for axes, (slot, label) in zip(panels, labels.items(), strict=True):
         for side, name in enumerate([classes[0] if len(classes) == 2 else "others", classes[-1]]):
@@ -203,8 +203,14 @@ def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[
         axes.set(title=label, xlabel="Time (ms)")
     panels[0].set_ylabel("Routing (share)")
     drawing.legend(figure, panels[0])
-    yield Plot(f"{model}-routing", figure, "Routing to each prototype: means over subjects, with one standard error.")
+    return Plot(f"{model}-routing", figure, "Routing to each prototype: means over subjects, with one standard error.")
 
+
+@figure_of("each subject's routing")
+def _routing_contrasts(context: Context, model: str, routing: Routing, labels: dict[int, str]) -> Plot:
+    ms = _patch_times(context, routing)
+    order = routing.reliance()["trained"].sort_values(ascending=False).index
+    means = np.array([routing.class_means[subject] for subject in order])
     contrast = (means[:, 1] - means[:, 0])[..., list(labels)]
     height = 1.3 + 0.11 * min(len(order), drawing.MOST_NAMED_ROWS)
     figure, panels = drawing.panels(len(labels), _MOST_SLOTS, height=height, sharey=True)
@@ -219,9 +225,10 @@ def _routing_plots(context: Context, model: str, routing: Routing, labels: dict[
         "Positive minus other trials' routing. Subjects are sorted by AUROC, best on top; "
         "colours are clipped at the 95th percentile. A blank row's fold has no such prototype."
     )
-    yield Plot(f"{model}-contrast", figure, caption)
+    return Plot(f"{model}-contrast", figure, caption)
 
 
+@figure_of("the trials by outcome")
 def _outcome_plot(context: Context, model: str, waves: dict[str, dict[str, np.ndarray]]) -> Plot:
     signals = context.signals
     figure, (axes,) = drawing.panels(height=2.6)
@@ -237,15 +244,21 @@ def _outcome_plot(context: Context, model: str, waves: dict[str, dict[str, np.nd
     )
 
 
+def _likeness(waves: dict[str, dict[str, np.ndarray]], other: str, overlap: float) -> str:
+    """How the true positives' wave correlates with another outcome's, with an interval in the range of r."""
+    return with_interval(np.clip(bootstrap_mean(outcome_correlations(waves, other), overlap), -1, 1).tolist())
+
+
 def _quantity_table(context: Context, model: str, routing: Routing, waves: dict[str, dict[str, np.ndarray]]) -> Table:
-    signals, scores = context.signals, context.scores
+    signals, scores, overlap = context.signals, context.scores, context.run.overlap
     quantities = routing.quantities()
     count, share = commonest_count(routing.jobs)
     others = baselines(context, model)
     title = "Interpretability cost (best baseline's AUROC minus this model's)"
     rows = {title: number(cost(context, model))} if others else {}
     rows |= {
-        f"Paired cost against {other} [95%]": with_interval(interval(scores[other] - scores[model])) for other in others
+        f"Paired cost against {other} [95%]": with_interval(interval(scores[other] - scores[model], overlap))
+        for other in others
     }
     rows |= {
         "Attention entropy (1 is uniform)": number(quantities["entropy"]),
@@ -254,12 +267,8 @@ def _quantity_table(context: Context, model: str, routing: Routing, waves: dict[
         "Commonest number of prototypes": f"{count}, in {share:.0%} of folds",
         "SNR proxy (peak over single-trial sd)": number(quantities["snr"], 2),
         "Latency spread of the largest peak (ms)": number(1000 * signals.latency_spread(), 0),
-        "r(true positive, false positive) [bootstrap 95%]": with_interval(
-            bootstrap_mean(outcome_correlations(waves, "FP"))
-        ),
-        "r(true positive, true negative) [bootstrap 95%]": with_interval(
-            bootstrap_mean(outcome_correlations(waves, "TN"))
-        ),
+        "r(true positive, false positive) [bootstrap 95%]": _likeness(waves, "FP", overlap),
+        "r(true positive, true negative) [bootstrap 95%]": _likeness(waves, "TN", overlap),
     }
     cells = pd.DataFrame(rows.items(), columns=["Quantity", "Value"])
     return Table(f"{model}-quantities", cells, f"{model} in the measures of Wyman and Hirshfield (2026).")

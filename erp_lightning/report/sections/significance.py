@@ -14,16 +14,38 @@ _MOST_UNFOLDED_PAIRS = 10
 
 def section(context: Context) -> Iterator[Block]:
     n_subjects, n_models = context.scores.shape
-    if n_subjects < 2:
-        return
-    if n_models > 1:
+    if n_subjects > 1 and n_models > 1:
         yield from _between_models(context)
-    yield _against_chance(context.scores, context.run.chance)
+    if "p_value" in context.run.summary:
+        cases = "subjects" if context.run.task == "groups" else "trials of each fold"
+        yield (
+            f"The p in the summary is from a one-sided permutation test that shuffles the labels among the {cases}. "
+            "In cross-validation, what is scored also trains the other folds' models, which doubles the variance of an "
+            "AUROC under chance. The test allows for that."
+        )
+    elif n_subjects > 1:
+        yield from _over_subjects(context)
+
+
+def _over_subjects(context: Context) -> Iterator[Block]:
+    yield _against_chance(context.scores, context.run.chance, context.run.overlap)
+    if context.run.overlap:
+        yield (
+            "Each scored subject also trained the models of other folds, so the subjects' scores are not independent. "
+            "Every test and interval here allows for that, with Nadeau and Bengio's (2003) corrected variance. "
+            "Wilcoxon's test and the permutation test have no variance to correct, so where the corrected t-test "
+            "gives a larger p, that p is shown in their place."
+        )
+    elif len(context.run.manifest["folds"]) == 1:
+        yield (
+            "All subjects were scored in one fold. The tests and intervals therefore speak of these trained models on "
+            "new people, and not of what other training subjects would give."
+        )
 
 
 def _between_models(context: Context) -> Iterator[Block]:
     n_subjects = len(context.scores)
-    pairs = compare_models(context.scores)
+    pairs = compare_models(context.scores, context.run.overlap)
     winner = pairs["better"].iloc[0]
     best = pairs[pairs["better"] == winner]
     # The test is two-sided, and the ranks may favour the model with the lower mean.
@@ -46,8 +68,8 @@ def _between_models(context: Context) -> Iterator[Block]:
     yield Table("paired-tests", pair_table(pairs, n_subjects), caption, folded=many)
 
 
-def _against_chance(scores: pd.DataFrame, chance: float) -> Table:
-    p_values = [above_chance(values, chance) for _, values in scores.items()]
+def _against_chance(scores: pd.DataFrame, chance: float, overlap: float) -> Table:
+    p_values = [above_chance(values, chance, overlap) for _, values in scores.items()]
     cells = {
         "Model": scores.columns,
         f"Subjects above {chance:g}": [f"{count} of {len(scores)}" for count in (scores > chance).sum()],
