@@ -58,6 +58,15 @@ class Job:
     def __str__(self) -> str:
         return f"{self.plan.name}, fold {self.split.name}, seed {self.seed}"
 
+    @property
+    def kind(self) -> str:
+        """Jobs of one kind take about equally long. A model's plain jobs have its name."""
+        return self.plan.name
+
+    def run(self, placement: Layer) -> None:
+        """Do the work and store it in `folder`. `placement` tells the Trainer which devices to use."""
+        run_job(self, placement)
+
     def fold(self, trials: Trials, validation_fraction: float = 0) -> Fold:
         return Fold(trials, self.split, self.detection_channel, validation_fraction, self.seed)
 

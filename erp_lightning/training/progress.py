@@ -18,14 +18,14 @@ class TimeLeft(ProgressColumn):
 
     def __init__(self, jobs: Sequence[Job], workers: int) -> None:
         super().__init__()
-        self._left = Counter(job.plan.name for job in jobs)
+        self._left = Counter(job.kind for job in jobs)
         self._seconds: dict[str, list[float]] = defaultdict(list)
         self._workers, self._start = workers, time.monotonic()
 
     def record(self, job: Job, seconds: float | None) -> None:
-        self._left[job.plan.name] -= 1
+        self._left[job.kind] -= 1
         if seconds is not None:
-            self._seconds[job.plan.name].append(seconds)
+            self._seconds[job.kind].append(seconds)
 
     def __str__(self) -> str:
         if not self._seconds:

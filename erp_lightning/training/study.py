@@ -14,6 +14,7 @@ from erp_lightning.runs import job_folder, run_folder
 from erp_lightning.runs.run import Run
 from erp_lightning.training.execution.local import Failure, Outcomes, run_locally
 from erp_lightning.training.execution.placement import placements
+from erp_lightning.training.execution.schedule import stages
 from erp_lightning.training.execution.slurm import run_on_slurm
 from erp_lightning.training.job import Job
 from erp_lightning.training.manifest import describe
@@ -70,9 +71,12 @@ def run_study(
 
 def _missing(jobs: Sequence[Job]) -> list[Job]:
     """The jobs that are not stored whole, and those whose deleted checkpoints they need. Their remains are removed."""
-    unfinished = [job for job in jobs if not job_folder.read_record(job.folder, job.identity)]
-    needed = (member.folder for job in unfinished for member in job.members)
-    folders = {job.folder for job in unfinished} | {f for f in needed if not (f / job_folder.CHECKPOINT).exists()}
+    needed = [job for job in jobs if not job_folder.read_record(job.folder, job.identity)]
+    folders: set[Path] = set()
+    while needed:
+        folders |= {job.folder for job in needed}
+        members = [member for job in needed for member in job.members]
+        needed = [member for member in members if not (member.folder / job_folder.CHECKPOINT).exists()]
     for folder in filter(Path.exists, sorted(folders)):
         log.warning("The stored job %s is damaged, incomplete or from other settings, so it runs again.", folder)
         storage.remove(folder)
@@ -85,12 +89,11 @@ def _execute(
     slurm = experiment.options.slurm
 
     def outcomes() -> Outcomes:
-        # A job that builds on other jobs comes after them all.
-        for stage in ([job for job in jobs if not job.members], [job for job in jobs if job.members]):
-            if stage and slurm.partition:
+        if slurm.partition:
+            for stage in stages(jobs):
                 yield from run_on_slurm(stage, slurm, folder / "slurm")
-            elif stage:
-                yield from run_locally(stage, places)
+        else:
+            yield from run_locally(jobs, places)
 
     failures = {}
     at_once = len(jobs) if slurm.partition else len(places)

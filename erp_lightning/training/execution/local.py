@@ -12,8 +12,9 @@ from typing import NamedTuple
 from erp_lightning.config.layers import Layer
 from erp_lightning.errors import InputError
 from erp_lightning.training.execution.placement import n_ranks
+from erp_lightning.training.execution.schedule import Schedule
 from erp_lightning.training.execution.worker import Worker
-from erp_lightning.training.job import Job, run_job
+from erp_lightning.training.job import Job
 
 
 class Failure(NamedTuple):
@@ -28,7 +29,7 @@ def attempt(job: Job, placement: Layer) -> Failure | None:
     """Run a job. Its failure is a result, so that the other jobs go on."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
-        run_job(job, placement)
+        job.run(placement)
     except SystemExit:  # Lightning's answer to Ctrl-C, after which it ignores the next, and to SIGTERM
         signal.signal(signal.SIGINT, on_interrupt)
         raise KeyboardInterrupt from None
@@ -41,19 +42,27 @@ def attempt(job: Job, placement: Layer) -> Failure | None:
 def run_locally(jobs: Sequence[Job], placements: Sequence[Layer]) -> Outcomes:
     """Yield each job as it ends. One placement on one device needs no other process."""
     placements = placements[: len(jobs)]
+    schedule = Schedule(jobs)
     if sum(map(n_ranks, placements)) <= 1:
-        yield from ((job, attempt(job, placements[0])) for job in jobs)
+        while job := schedule.take():
+            yield job, attempt(job, placements[0])
+            schedule.end(job)
         return
-    waiting, teams = list(reversed(jobs)), [_Team(placement) for placement in placements]
-    try:
+    teams = [_Team(placement) for placement in placements]
+
+    def start_jobs() -> None:
         for team in teams:
-            team.start(waiting.pop())
+            if not team.job and (job := schedule.take()):
+                team.start(job)
+
+    try:
+        start_jobs()
         while busy := [team for team in teams if team.job]:
             wait([connection for team in busy for connection in team.connections], timeout=1)
             for team in busy:
                 if outcome := team.outcome():
-                    if waiting:
-                        team.start(waiting.pop())
+                    schedule.end(outcome[0])
+                    start_jobs()
                     yield outcome
     finally:
         for team in teams:
