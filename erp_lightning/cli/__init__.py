@@ -5,12 +5,12 @@ import gc
 import importlib
 import logging
 import os
-import signal
 import sys
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from erp_lightning.errors import InputError, JobsFailed, log, unknown
+from erp_lightning.training.execution import stopping
 from erp_lightning.version import __version__
 
 # Each command's module, and what it does.
@@ -22,6 +22,7 @@ COMMANDS = {
     "sweep": ("sweep", "Run a W&B sweep file here, with no account, and rank its trials"),
     "simulate": ("simulate", "Write simulated subjects as recordings"),
     "export": ("export", "Train one model on all subjects, and write it as a decoder file"),
+    "personalize": ("personalize", "Teach a decoder a person's labelled trials, and write it as a new file"),
     "decode": ("decode", "Score each event of a recording with a decoder"),
     "stream": ("stream", "Decode live, over Lab Streaming Layer"),
     "replay": ("stream", "Play a recording as LSL streams"),
@@ -52,13 +53,13 @@ def main(args: Sequence[str] | None = None) -> int:
         print(f"Error: {_message(error)}", file=sys.stderr)
         return 1 if isinstance(error, JobsFailed) else 2
     except KeyboardInterrupt:
-        print("Interrupted. Whatever had finished is stored, and the same command goes on from there.", file=sys.stderr)
-        return 130
+        print(stopping.INTERRUPTED, file=sys.stderr)
+        return stopping.INTERRUPTED_STATUS
 
 
 def run() -> NoReturn:
     """The entry point of the installed command."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stopping.own_process()
     # Importing PyTorch and Lightning makes a million lasting objects, which the default would scan again and again.
     gc.set_threshold(100_000)
     status = main()
@@ -67,7 +68,7 @@ def run() -> NoReturn:
 
 
 def _usage() -> str:
-    lines = "".join(f"  {name:<10}{summary}\n" for name, (_, summary) in COMMANDS.items())
+    lines = "".join(f"  {name:<13}{summary}\n" for name, (_, summary) in COMMANDS.items())
     return (
         "usage: erp-lightning COMMAND [ARGUMENTS]\n\n"
         "Learn which ERP decoder works on a person it has never seen.\n\n"

@@ -17,6 +17,7 @@ from lightning.pytorch import Trainer
 from erp_lightning import catalog
 from erp_lightning.config.keys import EarlyStopping, ModelSettings, StudySettings
 from erp_lightning.config.layers import Layer, as_layer, class_section, flatten, interpolate, merge, read_experiment
+from erp_lightning.config.ranks import with_ranks_only
 from erp_lightning.config.revisions import with_earlier_defaults
 from erp_lightning.config.schema import (
     Component,
@@ -29,6 +30,7 @@ from erp_lightning.config.schema import (
 )
 from erp_lightning.errors import listing, require, unknown
 from erp_lightning.fingerprints.code import Code, code_of
+from erp_lightning.spelling.settings import Selection
 from erp_lightning.text import read_yaml
 
 _DEFAULTS = as_layer(
@@ -78,7 +80,7 @@ class ModelPlan:
             f"{member.name}'s {key}": value for member in self.members for key, value in member.identity().items()
         }
         chosen = {key: value for key, value in flatten(options).items() if value}
-        return self.model.identity() | self.trainer_code.identity | members | written | chosen
+        return with_ranks_only(self.model.identity() | self.trainer_code.identity | members | written | chosen)
 
     def _deciding_trainer(self) -> Layer:
         return {key: value for key, value in self.trainer.items() if not key.startswith(_COSMETIC)}
@@ -162,6 +164,8 @@ def load_experiment(
         layers = ({key: value for key, value in layer.items() if key != "model"} for layer in (written, override))
         return _resolve_entry(listed.get(name) or _entry(name, list(listed)), *layers)[0]
 
+    if shared.get("selection") is not None:
+        checked(Selection, shared["selection"], "selection")
     options = checked(StudySettings, {key: shared[key] for key in _STUDY_KEYS if key in shared}, "")
     return Experiment(
         data=Component.resolve("data", shared["data"]),

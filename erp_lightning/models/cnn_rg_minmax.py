@@ -47,13 +47,14 @@ class CNNRGMinMax(Network):
         maps = self.features(x)
         if self.training or not hasattr(self.graph, "classifier_"):
             return self.head(maps.flatten(1))
-        return torch.as_tensor(self.graph.decision_function(maps.double().numpy(force=True))).to(x)
+        scores = self.graph.decision_function(maps.cpu().double().numpy(force=True))
+        return torch.as_tensor(scores).to(x.dtype).to(x.device)
 
     @torch.no_grad()
     def finish(self, train: Part) -> None:
         self.eval()
         maps = [self.features(self.standardize(self.as_tensor(x))) for x, _ in train.chunks()]
-        self.graph = RiemannianGraph().fit(torch.cat(maps).double().numpy(force=True), train.labels)
+        self.graph = RiemannianGraph().fit(torch.cat(maps).cpu().double().numpy(force=True), train.labels)
 
     def get_extra_state(self) -> Tensor:
         return estimator_state.pack(self.graph)

@@ -35,6 +35,24 @@ def one_thread() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def repeatable_kernels(on_gpu: bool) -> Iterator[None]:
+    """On a GPU, ask for kernels that always add in one order. Afterwards, undo that and whatever a Trainer set."""
+    enabled = torch.are_deterministic_algorithms_enabled()
+    only_warns = torch.is_deterministic_algorithms_warn_only_enabled()
+    benchmark = torch.backends.cudnn.benchmark
+    if on_gpu:
+        os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # read once, at the first product
+        torch.use_deterministic_algorithms(True, warn_only=not enabled or only_warns)
+        torch.backends.cudnn.benchmark = False
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.benchmark = benchmark
+        if on_gpu or torch.are_deterministic_algorithms_enabled() != enabled:  # the call imports much
+            torch.use_deterministic_algorithms(enabled, warn_only=only_warns)
+
+
+@contextlib.contextmanager
 def isolated() -> Iterator[list[str]]:
     """Run on one thread, quietly, and leave the random generators as they were. Yields the notices given meanwhile."""
     notices: list[str] = []
@@ -45,8 +63,9 @@ def isolated() -> Iterator[list[str]]:
         notices.append(record.getMessage())
         return False
 
-    with isolate_rng(include_cuda=False), one_thread(), warnings.catch_warnings():
+    with isolate_rng(include_cuda=False), one_thread(), repeatable_kernels(on_gpu=False), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning|torch")
+        warnings.filterwarnings("default", ".* does not have a deterministic implementation")
         warnings.showwarning = lambda message, *_, **__: notices.append(str(message).splitlines()[0])
         log.addFilter(collect)
         seed = os.environ.pop("PL_GLOBAL_SEED", None)  # left by `seed_everything`; Lightning would put it over ours

@@ -34,6 +34,7 @@ from erp_lightning.training.predictions import prediction_table
 Members = dict[str, Member]
 
 _CALIBRATION_FOLDS = 3
+_USUAL_EPOCHS = 80  # of the search and the refit together
 _QUIET_TRAINER = {
     "enable_checkpointing": False,
     "enable_progress_bar": False,
@@ -62,6 +63,16 @@ class Job:
     def kind(self) -> str:
         """Jobs of one kind take about equally long. A model's plain jobs have its name."""
         return self.plan.name
+
+    @property
+    def cost(self) -> float:
+        """Roughly how long it takes, in the unit of `Model.epoch_cost`."""
+        limit = self.plan.trainer.get("max_epochs") or -1
+        return self.plan.model.cls.epoch_cost * (limit if 0 < limit < _USUAL_EPOCHS else _USUAL_EPOCHS)
+
+    @property
+    def gains_from_gpu(self) -> bool:
+        return self.plan.model.cls.gains_from_gpu
 
     def run(self, placement: Layer) -> None:
         """Do the work and store it in `folder`. `placement` tells the Trainer which devices to use."""
@@ -104,13 +115,14 @@ def run_job(job: Job, placement: Layer) -> None:
         job_folder.write(job.folder, trainer, record, predictions, curves, arrays)
 
 
-def train_model(job: Job, trials: Trials, placement: Layer) -> Trained:
+def train_model(job: Job, trials: Trials, placement: Layer, members: Members | None = None) -> Trained:
     """Search for the best number of epochs, then refit for that many. Either phase may be switched off.
 
     Each phase has a fold of its own, so the z-score, the class weights and the prototypes are fitted anew.
     """
     stopping, settings, tables = job.plan.options.early_stopping, job.plan.trainer, []
-    members, epochs = {member.plan.name: _member(member, trials, placement) for member in job.members}, None
+    members = members or {member.plan.name: _member(member, trials, placement) for member in job.members}
+    epochs = None
     if stopping:
         fold = job.fold(trials, stopping.fraction)
         best = BestEpoch(job.plan.model.cls.monitor, stopping.patience)

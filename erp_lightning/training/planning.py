@@ -23,7 +23,11 @@ from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, collected_notices, require
 from erp_lightning.models.estimation.contrasts import contrasts_compete
 from erp_lightning.runs import job_folder
+from erp_lightning.runs.run import read_manifest
 from erp_lightning.training.callbacks import Curves
+from erp_lightning.training.follow_ups.job import FollowUp
+from erp_lightning.training.follow_ups.personalizing import Personalizing
+from erp_lightning.training.follow_ups.selecting import Selecting
 from erp_lightning.training.isolation import isolated
 from erp_lightning.training.job import Job, make_trainer
 from erp_lightning.training.probing import fit_digest, splits_digest
@@ -39,6 +43,7 @@ class Study:
     trials: Trials
     splits: list[Split]
     """All of the protocol's folds, even if `data.fold` picks one."""
+    follow_ups: list[FollowUp]
     notices: list[str]
     """What was said while the data were read and the folds made."""
 
@@ -51,7 +56,8 @@ class Study:
         with collected_notices(show=True) as said:
             trials = protocol.trials(data)
             folds = splits(trials)
-        study = cls(experiment, data, protocol, trials, folds, list(dict.fromkeys([*data.notices, *said])))
+            follow_ups = [] if final else _follow_ups(experiment, protocol, trials, folds)
+        study = cls(experiment, data, protocol, trials, folds, follow_ups, list(dict.fromkeys([*data.notices, *said])))
         study._check_folds_and_models()
         return study
 
@@ -74,15 +80,26 @@ class Study:
     def identity_of(self, plan: ModelPlan) -> Layer:
         """What else decides one model's results."""
         probed = [part.name for part in (plan, *plan.members) if part.name in self._short_fits]
-        return plan.identity() | {f"what {name} computes": self._short_fits[name] for name in probed}
+        computed = {f"what {name} computes": self._short_fits[name] for name in probed}
+        return plan.identity() | computed | self._approximations(plan)
 
     def key(self, plan: ModelPlan) -> str:
         """A hash of all that decides a model's results."""
         return hashlib.sha256(json.dumps([self.identity, self.identity_of(plan)], sort_keys=True).encode()).hexdigest()
 
-    def jobs(self, run: Path) -> list[Job]:
-        """Fold by fold, so that an interrupted run can compare its models."""
+    def keys_in(self, run: Path) -> dict[str, str]:
+        """Each model's key. A run that holds it with the same identity keeps its own, however that was spelled."""
         keys = {plan.name: self.key(plan) for plan in self.experiment.plans}
+        stored = read_manifest(run) if (run / "run.json").is_file() else None
+        if stored and stored["identity"] == self.identity:
+            for plan in self.experiment.plans:
+                if (model := stored["models"].get(plan.name)) and model["identity"] == self.identity_of(plan):
+                    keys[plan.name] = model["key"]
+        return keys
+
+    def jobs(self, run: Path) -> list[Job]:
+        """A job for each fold, model and seed."""
+        keys = self.keys_in(run)
         shared = folder_of(self.trials), self.data.detection_name(self.trials)
 
         def job(plan: ModelPlan, seed: int, split: Split) -> Job:
@@ -91,9 +108,21 @@ class Study:
             return Job(plan, seed, split, *shared, folder, keys[plan.name], members)
 
         splits = choose_fold(self.splits, self.data.fold)
-        return [
-            job(plan, seed, split) for split in splits for plan in self.experiment.plans for seed in plan.options.seeds
-        ]
+        plans = self.experiment.plans
+        trained = [job(plan, seed, split) for split in splits for plan in plans for seed in plan.options.seeds]
+        return trained + [later for follow_up in self.follow_ups for later in follow_up.jobs(run, trained)]
+
+    def _approximations(self, plan: ModelPlan) -> Layer:
+        """The cheaper methods to which a model or its members switch in some fold, because of its size."""
+        labels, n_classes = self.trials.labels, len(self.trials.classes)
+        sizes = [np.bincount(labels[split.train], minlength=n_classes).tolist() for split in self.splits]
+        models = {part.name: part.model.build() for part in (plan, *plan.members)}
+        return {
+            f"the approximation in {name}": method
+            for name, model in models.items()
+            for class_counts in sizes
+            if (method := model.approximation_for(class_counts))
+        }
 
     @cached_property
     def _short_fits(self) -> dict[str, str]:
@@ -130,6 +159,19 @@ class Study:
             "No subject is scored on trials of every class, so the run would have no score. Check data.classes and the "
             "protocol. To compare groups of people, give each subject trials of exactly one class.",
         )
+
+
+def _follow_ups(experiment: Experiment, protocol: Protocol, trials: Trials, splits: list[Split]) -> list[FollowUp]:
+    options, follow_ups = experiment.options, list[FollowUp]()
+    require(
+        not (options.personalize or options.selection) or (protocol.task == "classification" and not groups_of(trials)),
+        "`personalize` and `selection` are for classifiers, and for people who have trials of several classes.",
+    )
+    if options.personalize:
+        follow_ups.append(Personalizing(options.personalize, trials, splits))
+    if options.selection:
+        follow_ups.append(Selecting(options.selection, trials))
+    return follow_ups
 
 
 def check_trainers(experiment: Experiment, placement: Layer) -> None:

@@ -5,37 +5,69 @@ import statistics
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
+import pandas as pd
 from rich.progress import MofNCompleteColumn, ProgressColumn, Task, TimeElapsedColumn
 from rich.text import Text
 
 from erp_lightning.console import console, progress
+from erp_lightning.errors import counted, listing
+from erp_lightning.runs.run import Run
+from erp_lightning.training.execution.placement import Places
 from erp_lightning.training.job import Job
+
+_LONG_RUN = 3600  # seconds
+_FIRST_LOOK = (
+    "This run may take over an hour. For a quicker first look, stop it with Ctrl-C and add `--config first_look`. "
+    "Finished jobs are kept."
+)
 
 
 class TimeLeft(ProgressColumn):
-    """Estimates from each model's own finished jobs, since a network takes far longer than a classical pipeline."""
+    """Estimates from the finished jobs of each kind. A kind that has none yet is guessed from its relative cost.
 
-    def __init__(self, jobs: Sequence[Job], workers: int) -> None:
+    Without `places`, a queue decides when jobs start, so only a least time is known.
+    """
+
+    def __init__(self, jobs: Sequence[Job], places: Places | None) -> None:
         super().__init__()
+        examples = {job.kind: job for job in jobs}
+        self._costs = {kind: job.cost for kind, job in examples.items()}
+        self._at_once = {kind: len(places.slots_for(job)) if places else len(jobs) for kind, job in examples.items()}
+        self._queued = places is None
         self._left = Counter(job.kind for job in jobs)
         self._seconds: dict[str, list[float]] = defaultdict(list)
-        self._workers, self._start = workers, time.monotonic()
+        self._usual: dict[str, float] = {}
+        self._last_end = time.monotonic()
 
     def record(self, job: Job, seconds: float | None) -> None:
         self._left[job.kind] -= 1
+        self._last_end = time.monotonic()
         if seconds is not None:
             self._seconds[job.kind].append(seconds)
+            self._usual = self._usual | {job.kind: statistics.mean(self._seconds[job.kind])}  # a thread draws the bar
+
+    def expected(self) -> float | None:
+        """The seconds from the end of the latest job to that of the run, once a job has been timed."""
+        usual, left = self._usual, +self._left
+        if not usual or not left:
+            return None
+        rate = min(seconds / self._costs[kind] for kind, seconds in usual.items())
+        each = {kind: usual.get(kind, rate * self._costs[kind]) for kind in left}
+        shared = sum(each[kind] * count / self._at_once[kind] for kind, count in left.items())
+        return max(shared, *each.values())
 
     def __str__(self) -> str:
-        if not self._seconds:
+        expected = self.expected()
+        if expected is None:
             return "time left is known after the first job"
-        usual = {name: statistics.mean(seconds) for name, seconds in list(self._seconds.items())}
-        work = sum(count * usual.get(name, max(usual.values())) for name, count in self._left.items())
-        under_way = (time.monotonic() - self._start) * self._workers - sum(map(sum, self._seconds.values()))
-        seconds = max(work - under_way, work / 10) / max(1, min(self._workers, self._left.total()))
-        untimed = (+self._left).keys() - usual.keys()
-        return f"{'at least' if untimed else 'about'} {duration(seconds)} left"
+        seconds = expected - (time.monotonic() - self._last_end)
+        if seconds < 0:
+            return "taking longer than expected"
+        if untimed := [kind for kind in +self._left if kind not in self._usual]:
+            return f"perhaps {duration(seconds)} left ({listing(untimed, 2)} not timed yet)"
+        return f"{'at least' if self._queued else 'about'} {duration(seconds)} left"
 
     def render(self, task: Task) -> Text:
         return Text(str(self))
@@ -48,21 +80,41 @@ def duration(seconds: float) -> str:
 
 
 @contextlib.contextmanager
-def job_progress(jobs: Sequence[Job], workers: int) -> Iterator[Callable[[Job, float | None], None]]:
+def job_progress(
+    jobs: Sequence[Job], places: Places | None, offer_first_look: Callable[[], bool]
+) -> Iterator[Callable[[Job, float | None], None]]:
     """Yield a function to call with each job that ends and its seconds, or None if it failed.
 
     A terminal gets a bar, and a log file a line for each job.
     """
-    left = TimeLeft(jobs, workers)
+    left, start, is_long = TimeLeft(jobs, places), time.monotonic(), False
     with progress(MofNCompleteColumn(), TimeElapsedColumn(), left) as bar:
         task = bar.add_task("Training", total=len(jobs))
 
         def advance(job: Job, seconds: float | None) -> None:
+            nonlocal is_long
             left.record(job, seconds)
             bar.advance(task)
             if bar.disable:
                 took = "failed" if seconds is None else duration(seconds)
                 rest = "" if bar.finished else f"; {left}"
                 console.print(f"[{bar.tasks[0].completed:.0f}/{len(jobs)}] {job}: {took}{rest}")
+            expected = left.expected()
+            if not is_long and expected and time.monotonic() - start + expected > _LONG_RUN:
+                is_long = True
+                if offer_first_look():
+                    console.print(_FIRST_LOOK)
 
         yield advance
+
+
+def show_row(folder: Path, model: str) -> None:
+    """Print one model's row of the summary, from its own jobs alone."""
+    run = Run(folder)
+    run.manifest = run.manifest | {"models": {model: run.manifest["models"][model]}}
+    run.seeds = {model: run.seeds[model]}
+    row = run.summary.iloc[0]
+    scores = [f"{title} {row[metric]:.3f}" for metric, title in run.metrics.items() if pd.notna(row[metric])]
+    note = f" ({row['note']})" if row.get("note") else ""
+    if scores:
+        console.print(f"{model} has finished: {', '.join(scores)} over {counted(row['n_subjects'], 'subject')}{note}.")

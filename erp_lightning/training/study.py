@@ -1,25 +1,27 @@
 """A study from start to end: check everything, run the jobs that are missing, and store the tables."""
 
 import contextlib
+import functools
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from erp_lightning import storage
-from erp_lightning.config.experiment import Experiment
-from erp_lightning.config.layers import Layer
+from erp_lightning.config.experiment import Experiment, load_experiment
+from erp_lightning.config.first_look import first_look
 from erp_lightning.console import console
 from erp_lightning.data.sources.cache import computed_anew
-from erp_lightning.errors import JobsFailed, counted, log
+from erp_lightning.errors import InputError, JobsFailed, counted, log
 from erp_lightning.runs import job_folder, run_folder
 from erp_lightning.runs.run import Run
 from erp_lightning.training.execution.local import Failure, Outcomes, run_locally
-from erp_lightning.training.execution.placement import placements
+from erp_lightning.training.execution.placement import Places, placements
 from erp_lightning.training.execution.schedule import stages
 from erp_lightning.training.execution.slurm import run_on_slurm
 from erp_lightning.training.job import Job
 from erp_lightning.training.manifest import describe
 from erp_lightning.training.planning import Study, check_trainers
-from erp_lightning.training.progress import job_progress
+from erp_lightning.training.progress import job_progress, show_row
 from erp_lightning.training.tracking import Tracker
 
 
@@ -33,11 +35,13 @@ def run_study(
 ) -> Run:
     """Run every job of an experiment that its folder does not hold yet. `finish` may add files to the finished run."""
     places = placements(experiment.plans, workers, on_cluster=bool(experiment.options.slurm.partition))
-    check_trainers(experiment, places[0])
+    check_trainers(experiment, places.slots[0])
     with computed_anew(overwrite):
         study = study or Study.of(experiment)
     manifest = describe(study)
     folder = output or run_folder.default_folder(manifest, overwrite)
+    for name, key in study.keys_in(folder).items():
+        manifest["models"][name]["key"] = key
     jobs = study.jobs(folder)
     again = {job.folder: job.plan.name for job in jobs} if overwrite else None
 
@@ -84,7 +88,7 @@ def _missing(jobs: Sequence[Job]) -> list[Job]:
 
 
 def _execute(
-    jobs: Sequence[Job], experiment: Experiment, places: Sequence[Layer], folder: Path, tracker: Tracker
+    jobs: Sequence[Job], experiment: Experiment, places: Places, folder: Path, tracker: Tracker
 ) -> dict[Job, Failure]:
     slurm = experiment.options.slurm
 
@@ -96,15 +100,29 @@ def _execute(
             yield from run_locally(jobs, places)
 
     failures = {}
-    at_once = len(jobs) if slurm.partition else len(places)
-    with job_progress(jobs, at_once) as advance, contextlib.closing(outcomes()) as ended:
-        for job, failure in ended:
+    unfinished = Counter(job.kind for job in jobs)
+    progress = job_progress(jobs, None if slurm.partition else places, functools.partial(_has_first_look, experiment))
+    with progress as advance, contextlib.closing(outcomes()) as ended:
+        for n_ended, (job, failure) in enumerate(ended, 1):
             record = job_folder.read_record(job.folder, job.identity)
             advance(job, record["seconds"] if record else None)
             if record:
                 tracker.job(job)
+                unfinished[job.kind] -= 1
+                if job.kind == job.plan.name and not unfinished[job.kind] and n_ended < len(jobs):
+                    show_row(folder, job.plan.name)
                 continue
             failures[job] = failure or Failure("It stored no result.")
             with contextlib.suppress(OSError):  # the cause may be a full disk
                 storage.write_text(folder / "failures" / f"{job_folder.safe_name(job)}.txt", "\n\n".join(failures[job]))
     return failures
+
+
+def _has_first_look(experiment: Experiment) -> bool:
+    """Whether the settings of the first look apply to an experiment, and are not already its own."""
+    try:
+        quick = load_experiment(experiment.settings(), [first_look(experiment)])
+    except InputError:
+        return False
+    identities = [[each.identity(), *(plan.identity() for plan in each.plans)] for each in (quick, experiment)]
+    return identities[0] != identities[1]

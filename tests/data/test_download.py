@@ -1,10 +1,12 @@
 import hashlib
+import json
 from pathlib import Path
+from urllib.parse import parse_qs, urlparse
 
 import numpy as np
 import pytest
 
-from erp_lightning import HRI, GTec, InputError
+from erp_lightning import HRI, GTec, InputError, WakemanHenson, Won2022
 from erp_lightning.data.sources.download import download, read_checksums
 from tests import miniatures
 from tests.studies import read
@@ -92,3 +94,35 @@ def test_a_folder_can_be_the_mirror(mirror):
 def test_checksum_files_are_read_in_their_usual_forms(line):
     Path("sums").write_text("# comment\n" + line.format(sum="AB" * 32))
     assert read_checksums(Path("sums")) == {"a b/c.set": "ab" * 32}
+
+
+@pytest.mark.parametrize("folder", ["C:/my data", "set #1 at 100%25"])
+def test_a_mirrors_folder_is_not_read_as_a_url(folder, tmp_path):
+    if Path(folder).drive:  # on Windows, every absolute path has a drive letter
+        folder = str(tmp_path / "my data")
+    Path(folder).mkdir(parents=True)
+    miniatures.gtec(Path(folder))
+    sums = str(miniatures.write_checksums(Path(folder)))
+    assert len(GTec(subjects=[1], mirror=folder, checksums=sums).trials) == 62
+
+
+def test_figshares_lists_are_read_to_their_last_page(monkeypatch):
+    def figshare(url, target):
+        address = urlparse(url)
+        page = int(parse_qs(address.query).get("page", [1])[0])
+        files = [{"name": f"s{number:02}.mat", "download_url": f"file {number}"} for number in range(1, 56)]
+        entries = files if address.path.endswith("/files") else [{"id": 7}]
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(json.dumps(entries[10 * (page - 1) : 10 * page]))
+
+    monkeypatch.setattr("erp_lightning.data.datasets.public.won.download", figshare)
+    assert Won2022().address("s55.mat") == "file 55"
+    with pytest.raises(InputError, match="has no file"):
+        Won2022().address("s56.mat")
+
+
+def test_the_faces_events_may_be_in_the_column_trial_value(mirror):
+    miniatures.wakeman_henson(mirror.folder, light=[2])
+    (events,) = mirror.folder.rglob("*_events.tsv")
+    events.write_text(events.read_text().replace("value", "trial_value"))
+    assert np.bincount(WakemanHenson(subjects=[1], mirror=mirror.url).trials.labels).tolist() == [3, 4, 4]

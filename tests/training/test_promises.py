@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import filelock
 import numpy as np
@@ -120,11 +121,12 @@ def test_a_damaged_job_runs_again(study, train, name):
 
 
 def test_one_jobs_failure_spares_the_others_and_tables_compare_the_same_subjects(study, train, monkeypatch):
-    def run_job(job, placement, run=local.run_job):
-        return 1 / 0 if str(job).startswith("svm, fold 02") else run(job, placement)
+    def attempt(job, placement, attempt=local.attempt):
+        failing = SimpleNamespace(run=lambda _: 1 / 0)
+        return attempt(failing if str(job).startswith("svm, fold 02") else job, placement)
 
     with monkeypatch.context() as patch:
-        patch.setattr(local, "run_job", run_job)
+        patch.setattr(local, "attempt", attempt)
         outcome = train(study, "--models=[svm,xdawn_rg]", "--output=a", check=False)
     assert outcome.status == 1
     assert "svm, fold 02, seed 42: ZeroDivisionError" in outcome.err

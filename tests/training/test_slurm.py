@@ -7,23 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from erp_lightning.config.experiment import load_experiment
-from erp_lightning.config.layers import as_layer
-from erp_lightning.training.execution.placement import placements
-
-
-def test_with_gpus_each_worker_is_pinned_to_one_and_ddp_gets_all(monkeypatch):
-    monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
-
-    def devices(workers=None, **trainer):
-        plans = load_experiment("gtec", [as_layer({"trainer": trainer})], "eegnet").plans
-        return [(place["accelerator"], place["devices"]) for place in placements(plans, workers)]
-
-    assert devices() == [("cuda", [0]), ("cuda", [1])]
-    assert devices(3) == [("cuda", [0]), ("cuda", [1]), ("cuda", [0])]
-    assert devices(devices=[1]) == [("cuda", [1])]
-    assert devices(strategy="ddp") == [("cuda", [0, 1])]
-
 
 def test_without_slurm_the_error_is_plain(study, train, monkeypatch):
     monkeypatch.setenv("PATH", "")

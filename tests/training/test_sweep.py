@@ -94,3 +94,14 @@ def test_each_shipped_sweep_gives_commands_that_train_takes_as_an_agent_writes_t
     settings = parse_yaml(cli(*words, *flags, "--print_config").out, "the output")["models"][0]["init_args"]
     assert all(settings[key.removeprefix("model.")] == value for key, value in point.items())
     assert sweep["metric"] == {"name": "validation_auroc", "goal": "maximize"}
+
+
+@pytest.mark.parametrize("form", ["args", "args_no_equals"])
+def test_nested_parameters_are_taken_as_an_agent_writes_them(form, cli):
+    from wandb.sdk.launch.sweeps import utils
+
+    point = {"model": {"lr": 1e-5, "balance_classes": False}, "data": {"preprocessing": {"h_freq": 8, "clip_uv": None}}}
+    flags = utils.create_sweep_command_args({"args": {key: {"value": value} for key, value in point.items()}})[form]
+    settings = parse_yaml(cli("train", "gtec", "--model", "eegnet", *flags, "--print_config").out, "the output")
+    assert point["model"].items() <= settings["models"][0]["init_args"].items()
+    assert point["data"]["preprocessing"].items() <= settings["data"]["init_args"]["preprocessing"].items()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jsonargparse
+import torch
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import BasePredictionWriter, ModelCheckpoint
 from lightning.pytorch.cli import LightningCLI, SaveConfigCallback
@@ -24,6 +25,9 @@ from erp_lightning.models.core.model import Model
 from erp_lightning.runs.csv_files import write_csv
 from erp_lightning.text import dump_yaml
 from erp_lightning.training.callbacks import BestEpoch
+from erp_lightning.training.execution.placement import devices_for_lightning
+from erp_lightning.training.execution.stopping import stopping_at_once
+from erp_lightning.training.isolation import repeatable_kernels
 from erp_lightning.training.predictions import prediction_table
 
 
@@ -58,7 +62,7 @@ def main(command: str, args: Sequence[str]) -> None:
             not plan.options.calibrate or command != "fit", "Only `train` can calibrate, since that takes several fits."
         )
         require(command == "fit" or options.ckpt_path, f"`{command}` needs a trained model. Add --ckpt_path FILE.")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), stopping_at_once(), repeatable_kernels(on_gpu=False):
             warnings.filterwarnings("ignore", module="lightning|torch|jsonargparse")
             warnings.filterwarnings("ignore", "LightningCLI's args parameter")
             OneFoldCLI(command, experiment, options.ckpt_path)
@@ -70,6 +74,9 @@ class OneFoldCLI(LightningCLI):
     def __init__(self, command: str, experiment: Experiment, checkpoint: Path | None) -> None:
         self._experiment, self._plan, self._checkpoint = experiment, experiment.only_plan(command), checkpoint
         trainer = {key: value for key, value in self._plan.trainer.items() if value is not None}
+        trainer |= devices_for_lightning(self._plan)
+        if torch.cuda.device_count() and trainer.get("accelerator") != "cpu":
+            trainer.setdefault("deterministic", "warn")
         config = {
             "model": _importable(self._plan.model),
             "data": _importable(experiment.data),

@@ -22,7 +22,7 @@ def main(command: str, args: Sequence[str]) -> int:
     parser.add_argument("--count", metavar="N", type=int, help="the number of trials (default: the grid, or run_cap)")
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="of a random search (default: 0)")
     parser.add_argument("--output", metavar="DIR", type=Path, help="default: runs/EXPERIMENT-sweep")
-    parser.add_argument("--workers", metavar="N", type=int, help="jobs side by side (default: all cores, or all GPUs)")
+    parser.add_argument("--workers", metavar="N", type=int, help="jobs side by side (default: one for each core)")
     parser.add_argument("--overwrite", action="store_true", help="discard stored trials instead of resuming")
     options, overrides = parser.parse_with_overrides(args)
 

@@ -19,7 +19,7 @@ def parse(args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
         type=Path,
         help="the run's folder (default: runs/EXPERIMENT); with several experiments, the folder that holds theirs",
     )
-    parser.add_argument("--workers", metavar="N", type=int, help="jobs side by side (default: all cores, or all GPUs)")
+    parser.add_argument("--workers", metavar="N", type=int, help="jobs side by side (default: one for each core)")
     parser.add_argument("--overwrite", action="store_true", help="discard stored results instead of resuming")
     options, overrides = parser.parse_with_overrides(args)
     if not options.experiments and not options.config:

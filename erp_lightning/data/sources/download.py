@@ -40,6 +40,13 @@ def download(url: str, target: Path, checksum: str | None = None) -> None:
             time.sleep(pause)
 
 
+def as_url(place: str) -> str:
+    """A URL as it is, or a folder's. A drive letter is no scheme, and `#` or `%` may be part of a folder's name."""
+    is_url = urlparse(place).scheme in ("http", "https", "file")
+    require(is_url or not re.match(r"\w{2,}://", place), f"data.mirror is {place}. Name a folder or an HTTP address.")
+    return place if is_url else Path(place).expanduser().absolute().as_uri()
+
+
 def unpack(archive: Path, target: Path) -> None:
     """Copy the member that has `target`'s name out of a ZIP file. The paths inside it are never written to."""
     try:
@@ -76,7 +83,8 @@ def matches(path: Path, checksum: str | None) -> bool:
 def _transfer(url: str, path: Path, name: str) -> None:
     address = urlparse(url)
     if address.scheme not in ("http", "https"):
-        shutil.copyfile(url2pathname(address.path), path)
+        server = "" if address.netloc in ("", "localhost") else f"//{address.netloc}"  # a shared folder of Windows
+        shutil.copyfile(url2pathname(server + address.path), path)
         return
     with progress(*BYTES) as bar:
         pooch.HTTPDownloader(progressbar=_PoochBar(bar, name), chunk_size=2**16, timeout=30)(url, str(path), None)

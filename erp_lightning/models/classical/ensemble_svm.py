@@ -41,6 +41,7 @@ class EnsembleSVM(Classical):
     reads_in_chunks = True
 
     citation = "after Rakotomamonjy and Guigue"
+    epoch_cost = 20.0
 
     def check_settings(self) -> None:
         require(

@@ -21,6 +21,7 @@ class ShrinkageLDA(Classical):
     step: float = 0.04
 
     reads_in_chunks = True
+    epoch_cost = 1.0
 
     def pipeline(self, info: FoldInfo) -> Pipeline:
         size = info.samples(self.step)

@@ -10,6 +10,7 @@ from torch.utils.data import DataLoader
 
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo, ZScored
+from erp_lightning.errors import log, require
 from erp_lightning.models.core import estimator_state
 from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.models.core.model import Model
@@ -21,6 +22,8 @@ class OnePass(Model):
     """A model that is fitted at once, on the whole training part, as the single step of a single epoch."""
 
     fixed_settings = {"early_stopping": None, "trainer": {"max_epochs": 1, **dict.fromkeys(_UNUSED)}}
+    gains_from_gpu = False
+    epoch_cost = 1.0
 
     def fit_part(self, train: Part) -> None:
         """Fit the model.
@@ -34,6 +37,14 @@ class OnePass(Model):
         super().adopt(info)
         # Lightning writes no checkpoint until an optimiser has stepped, and DDP needs a parameter to wrap.
         self.anchor = nn.Parameter(torch.zeros(()))
+
+    def _fit_again(self) -> None:
+        """There are no weights to go on from, so all is fitted anew."""
+        name, advice = type(self).__name__, "To go on from it with a new person's trials, call `model.personalized`."
+        require(not self.member_names(), f"This {name} is already fitted, and its members would not learn. {advice}")
+        log.warning("This %s is already fitted. It now forgets that, and learns these trials alone. %s", name, advice)
+        self.adopt(self._fold.info)
+        self.prepare(self._fold.train)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.anchor], lr=0)
@@ -54,6 +65,7 @@ class Classical(OnePass, Classifier):
     """A scikit-learn classifier of z-scored epochs (trial, channel, sample). A subclass writes `pipeline`."""
 
     pure_torch = False
+    epoch_cost = 2.0
     trusted_types: ClassVar[tuple[str, ...]] = ()
     """Types that fitting adds to the pipeline. A checkpoint may hold these and those of the unfitted pipeline."""
     reads_in_chunks: ClassVar[bool] = False
@@ -79,12 +91,12 @@ class Classical(OnePass, Classifier):
 
     def forward(self, x: Tensor) -> Tensor:
         self.require_fitted()
-        epochs = x.double().numpy(force=True)
+        epochs = x.cpu().double().numpy(force=True)
         if hasattr(self.estimator, "decision_function"):
             scores = self.estimator.decision_function(epochs)
         else:
             scores = np.log(self.estimator.predict_proba(epochs).clip(1e-12))
-        return torch.as_tensor(scores).to(x)
+        return torch.as_tensor(scores).to(x.dtype).to(x.device)
 
     def get_extra_state(self) -> Tensor:
         self.require_fitted()

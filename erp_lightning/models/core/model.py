@@ -2,8 +2,9 @@
 
 import contextlib
 import copy
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -50,7 +51,14 @@ class Model(Configurable, LightningModule):
     """The validation score that early stopping maximises."""
     fast_forms: ClassVar[checking.FastForms] = {}
     """Faster ways to compute some types of layer on a CPU. They are used only while they agree with those layers."""
+    gains_from_gpu: ClassVar[bool] = True
+    """If not, the model is trained on the CPU, which leaves the GPUs to others."""
+    gpu_memory_gb: ClassVar[float] = 1.5
+    """What one job needs on a GPU. Several jobs share one that has room for them."""
+    epoch_cost: ClassVar[float] = 0.5
+    """Roughly how long an epoch takes, where the whole fit of a quick linear model takes 1. Cheap jobs run first."""
     _is_fast = False
+    _is_fitted = False
 
     def build(self, info: FoldInfo) -> None:
         """Create the layers.
@@ -84,6 +92,17 @@ class Model(Configurable, LightningModule):
     def evaluation_batches(self, fold: Fold, part: Part) -> Any:
         """The data loader to validate, test or predict with."""
         return fold.batches(part)
+
+    def approximation_for(self, class_counts: Sequence[int]) -> str | None:
+        """Name the cheaper method, if any, to which the model switches on a training part of this size.
+
+        Args:
+            class_counts: The number of training trials in each class.
+
+        Returns:
+            A name that becomes part of the run's identity, or None if the model is fitted as usual.
+        """
+        return None
 
     def member_names(self) -> list[str]:
         """The models whose jobs of the same fold this one builds on."""
@@ -135,7 +154,16 @@ class Model(Configurable, LightningModule):
         if stage == "fit" and not self.built:
             self.adopt(self._fold.info)
             self.prepare(self._fold.train)
+        elif stage == "fit" and self._is_fitted:
+            self._fit_again()
         self._slow_down()  # a fit that failed had no teardown
+
+    def _fit_again(self) -> None:
+        """Go on from the trained weights, with the z-score that they were trained with."""
+        self._check_data()
+        self.train()
+        subjects = dict.fromkeys([*self.info.subjects, *self._fold.info.subjects])
+        self.info = dataclasses.replace(self.info, subjects=tuple(subjects))
 
     def teardown(self, stage: str) -> None:
         self._slow_down()
@@ -180,6 +208,7 @@ class Model(Configurable, LightningModule):
 
     def on_fit_end(self) -> None:
         self.finish(self._fold.train)
+        self._is_fitted = True
 
     def explain(self, fold: Fold) -> dict[str, Arrays]:
         """Arrays about the trained model and the held-out trials, by the kind of explanation that they are.
@@ -206,6 +235,7 @@ class Model(Configurable, LightningModule):
     def restore(self, description: dict[str, Any]) -> None:
         if has_changed(type(self), description["code"]):
             log.warning("The file of %s has changed since this model was trained.", description["class_path"])
+        self._is_fitted = True
         if not self.built:
             for name, value in self.settings_added_since(description).items():
                 setattr(self, name, value)
@@ -273,7 +303,7 @@ class Model(Configurable, LightningModule):
 
     def _check_unseen(self) -> None:
         fold = self._fold
-        held_out = set(fold.test.table["subject"]) - set(fold.train.table["subject"])
+        held_out = set(fold.test.table["subject"].unique()) - set(fold.train.table["subject"].unique())
         if seen := sorted(held_out & set(self.info.subjects)):
             log.warning(
                 "The model was trained on subject %s, so this score is optimistic. Check data.fold.", listing(seen)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import torch
-from torch import nn
+from torch import Tensor
 
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.draws import COUNTS, cells
@@ -18,6 +18,7 @@ from erp_lightning.models.numerics.covariance import ridged, stationary
 
 __all__ = ["BayesERP"]
 
+_FITTED = ("rotation", "templates", "to_axes", "from_axes", "spread", "trust")
 _VALIDATION_DRAWS = 16
 _NOISE_SHRINKAGE = 1e-3  # keeps a covariance of the noise invertible
 _LEAST_SPREAD = 1e-12  # where people differ on no axis, all axes count alike
@@ -57,12 +58,15 @@ class BayesERP(OnePass, Estimator):
         )
         require(min(self.trusts, default=-1) >= 0, "model.trusts must not be negative.")
         shape = info.n_channels, info.n_times
-        self.rotation = nn.Buffer(torch.eye(info.n_channels).double())
-        self.templates = nn.Buffer(torch.zeros(info.n_classes, *shape).double())
-        self.to_axes = nn.Buffer(torch.zeros(*shape, info.n_times).double())
-        self.from_axes = nn.Buffer(torch.zeros(*shape, info.n_times).double())
-        self.spread = nn.Buffer(torch.zeros(shape).double())
-        self.trust = nn.Buffer(torch.ones(info.n_classes).double())
+        # Buffers would follow the model to its device, and Apple's has no double precision.
+        self.rotation = torch.eye(info.n_channels).double()
+        self.templates = torch.zeros(info.n_classes, *shape).double()
+        self.to_axes = torch.zeros(*shape, info.n_times).double()
+        self.from_axes = torch.zeros(*shape, info.n_times).double()
+        self.spread = torch.zeros(shape).double()
+        self.trust = torch.ones(info.n_classes).double()
+        self.register_state_dict_post_hook(_save_fitted)
+        self.register_load_state_dict_pre_hook(_load_fitted)
 
     def fit_part(self, train: Part) -> None:
         covariances = self._fit_covariances(train)
@@ -133,6 +137,15 @@ class BayesERP(OnePass, Estimator):
     def _store(self, **arrays: np.ndarray) -> None:
         for name, values in arrays.items():
             getattr(self, name).copy_(torch.from_numpy(np.ascontiguousarray(values)))
+
+
+def _save_fitted(model: BayesERP, state: dict[str, Tensor], prefix: str, *_: object) -> None:
+    state.update({prefix + name: getattr(model, name) for name in _FITTED})
+
+
+def _load_fitted(model: BayesERP, state: dict[str, Tensor], prefix: str, *_: object) -> None:
+    for name in _FITTED:
+        getattr(model, name).copy_(state.pop(prefix + name))
 
 
 def _posterior(

@@ -60,6 +60,8 @@ class EEG2ERP(Estimator):
     warmup_epochs: int = 10
     beta1: float = 0.9
 
+    gpu_memory_gb = math.inf  # it gets a GPU to itself
+    epoch_cost = 50.0
     citation = "Nørskov et al., 2025, Transactions on Machine Learning Research"
 
     def check_settings(self) -> None:

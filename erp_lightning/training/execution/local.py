@@ -1,6 +1,7 @@
 """Running jobs: here, or side by side in worker processes."""
 
 import contextlib
+import functools
 import signal
 import socket
 import sys
@@ -9,11 +10,15 @@ from collections.abc import Generator, Sequence
 from multiprocessing.connection import Connection, wait
 from typing import NamedTuple
 
+import torch
+
 from erp_lightning.config.layers import Layer
 from erp_lightning.errors import InputError
-from erp_lightning.training.execution.placement import n_ranks
+from erp_lightning.training.execution.placement import Places, n_ranks
 from erp_lightning.training.execution.schedule import Schedule
+from erp_lightning.training.execution.stopping import stopping_at_once
 from erp_lightning.training.execution.worker import Worker
+from erp_lightning.training.isolation import repeatable_kernels
 from erp_lightning.training.job import Job
 
 
@@ -29,43 +34,50 @@ def attempt(job: Job, placement: Layer) -> Failure | None:
     """Run a job. Its failure is a result, so that the other jobs go on."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
-        job.run(placement)
+        with stopping_at_once(), repeatable_kernels(on_gpu=placement["accelerator"] != "cpu"):
+            job.run(placement)
     except SystemExit:  # Lightning's answer to Ctrl-C, after which it ignores the next, and to SIGTERM
         signal.signal(signal.SIGINT, on_interrupt)
         raise KeyboardInterrupt from None
+    except torch.OutOfMemoryError:
+        return Failure("The GPU ran out of memory. Try fewer --workers, or smaller batches.", traceback.format_exc())
     except Exception as error:
         cause = str(error) if isinstance(error, InputError | OSError) else f"{type(error).__name__}: {error}"
         return Failure(" ".join(cause.split()), traceback.format_exc())
     return None
 
 
-def run_locally(jobs: Sequence[Job], placements: Sequence[Layer]) -> Outcomes:
-    """Yield each job as it ends. One placement on one device needs no other process."""
-    placements = placements[: len(jobs)]
+def run_locally(jobs: Sequence[Job], places: Places) -> Outcomes:
+    """Yield each job as it ends. One job at a time on one device needs no other process."""
     schedule = Schedule(jobs)
-    if sum(map(n_ranks, placements)) <= 1:
+    if min(places.at_once, len(jobs)) <= 1 and n_ranks(places.slots[0]) == 1:
         while job := schedule.take():
-            yield job, attempt(job, placements[0])
+            yield job, attempt(job, places.slots_for(job)[0])
             schedule.end(job)
         return
-    teams = [_Team(placement) for placement in placements]
-
-    def start_jobs() -> None:
-        for team in teams:
-            if not team.job and (job := schedule.take()):
-                team.start(job)
-
+    teams = [_Team(slot) for slot in places.slots]
     try:
-        start_jobs()
+        _start_jobs(schedule, teams, places)
         while busy := [team for team in teams if team.job]:
             wait([connection for team in busy for connection in team.connections], timeout=1)
             for team in busy:
                 if outcome := team.outcome():
                     schedule.end(outcome[0])
-                    start_jobs()
+                    _start_jobs(schedule, teams, places)
                     yield outcome
     finally:
         for team in teams:
+            team.stop()
+
+
+def _start_jobs(schedule: Schedule, teams: Sequence["_Team"], places: Places) -> None:
+    """Give idle teams a job each, and end those that no job waits for, which frees their memory."""
+    for team in [team for team in teams if not team.job]:
+        suits = functools.partial(places.suits, slot=team.placement)
+        has_room = len([other for other in teams if other.job]) < places.at_once
+        if has_room and (job := schedule.take(suits)):
+            team.start(job)
+        elif team.is_running and not any(map(suits, schedule.waiting)):
             team.stop()
 
 
@@ -81,6 +93,10 @@ class _Team:
     @property
     def connections(self) -> list[Connection]:
         return [worker.connection for worker in self._at_work]
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self._workers)
 
     def start(self, job: Job) -> None:
         self._workers = self._workers or [Worker(environment) for environment in _environments(self.placement)]

@@ -1,4 +1,4 @@
-"""The order of jobs: each after those that it builds on."""
+"""The order of jobs: cheap ones first, and each after those that it builds on."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -9,7 +9,8 @@ class Schedule:
     """Hands out each job once its members have ended. Members that are not among the jobs count as finished."""
 
     def __init__(self, jobs: Sequence[Job]) -> None:
-        self.waiting = list(jobs)
+        kinds = list(dict.fromkeys(job.kind for job in jobs))
+        self.waiting = sorted(jobs, key=lambda job: (job.cost, kinds.index(job.kind)))
         self._open = {job.folder for job in jobs}
 
     def take(self, suits: Callable[[Job], bool] = lambda _: True) -> Job | None:

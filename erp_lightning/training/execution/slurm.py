@@ -40,7 +40,8 @@ def run_on_slurm(jobs: Sequence[Job], settings: Slurm, logs: Path) -> Outcomes:
             executor.update_parameters(**_parameters(settings))
             for start in range(0, len(jobs), _ARRAY_SIZE):
                 batch = jobs[start : start + _ARRAY_SIZE]
-                tasks = executor.map_array(_Task(), batch, ["cuda" if settings.gpus else "cpu"] * len(batch))
+                accelerators = ["cuda" if settings.gpus and job.gains_from_gpu else "cpu" for job in batch]
+                tasks = executor.map_array(_Task(), batch, accelerators)
                 waiting |= zip(tasks, batch, strict=True)
         except (RuntimeError, OSError) as error:
             cause = " ".join(str(error).split())

@@ -12,7 +12,7 @@ from erp_lightning.console import console
 from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.recording import Source
 from erp_lightning.data.sources.cache import data_folder
-from erp_lightning.data.sources.download import download, matches, read_checksums, unpack
+from erp_lightning.data.sources.download import as_url, download, matches, read_checksums, unpack
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, listing, log, require
 
@@ -70,7 +70,7 @@ class PublicDataset(ERPDataModule):
         Returns:
             Its URL, at `mirror` if that is set.
         """
-        return f"{(self.mirror or self.url).rstrip('/')}/{quote(name)}"
+        return f"{as_url(self.mirror or self.url).rstrip('/')}/{quote(name)}"
 
     def known_checksums(self) -> dict[str, str]:
         """Give the published hashes, against which files are checked.

@@ -67,7 +67,7 @@ class WakemanHenson(PublicDataset):
         raw.pick("mag" if self.modality == "meg" else "eeg")
         # The tables' onsets include the projector's delay of 34 ms; the raw triggers do not.
         table = sidecars.read_event_table(source.files[1])
-        codes = table.text(table.column("trigger", "value"))
+        codes = table.text(table.column("trigger", "value", "trial_value"))
         kinds = {str(code): name for name, group in _CODES.items() for code in group}
         names = codes.str.removesuffix(".0").map(kinds)
         shown = names.notna().to_numpy()

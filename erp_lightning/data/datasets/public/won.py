@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -19,6 +18,7 @@ __all__ = ["Won2022"]
 _CHANNELS = (
     "Fp1 AF3 F7 F3 FC1 FC5 T7 C3 CP1 CP5 P7 P3 Pz PO3 O1 Oz O2 PO4 P4 P8 CP6 CP2 C4 T8 FC6 FC2 F4 F8 AF4 Fp2 Fz Cz"
 ).split()
+_PAGE_SIZE = 100
 _FLASHES = 180  # for each character
 _TARGET_FLASHES = 30
 _TARGET, _NONTARGET = 1, 2
@@ -53,8 +53,8 @@ class Won2022(PublicDataset):
     def address(self, name: str) -> str:
         if self.mirror:
             return super().address(name)
-        for article in self._articles:
-            for file in self._ask(f"articles/{article['id']}/files"):
+        for article in self._list("collections/5769449/articles"):
+            for file in self._list(f"articles/{article['id']}/files"):
                 if file["name"] == name:
                     return str(file["download_url"])
         raise InputError(f"The collection on figshare has no file {name}.")
@@ -64,14 +64,17 @@ class Won2022(PublicDataset):
         targets, flashes = _TARGET_FLASHES * characters, _FLASHES * characters
         return {source.subject: {"target": targets, "nontarget": flashes - targets} for source in self.sources()}
 
-    @cached_property
-    def _articles(self) -> Any:
-        return self._ask("collections/5769449/articles?page_size=100")
+    def _list(self, question: str) -> Iterator[dict[str, Any]]:
+        """Every entry of one of figshare's lists. Where a list has no pages, each page is the same."""
+        page, previous = 1, None
+        while (entries := self._ask(question, page)) and entries != previous:
+            yield from entries
+            page, previous = page + 1, entries
 
-    def _ask(self, question: str) -> Any:
-        path = self.home / "figshare" / (question.partition("?")[0].replace("/", "-") + ".json")
+    def _ask(self, question: str, page: int) -> Any:
+        path = self.home / "figshare" / f"{question.replace('/', '-')}-page-{page}.json"
         if not path.exists():
-            download(f"{self.api}/{question}", path)
+            download(f"{self.api}/{question}?page={page}&page_size={_PAGE_SIZE}", path)
         try:
             return json.loads(path.read_bytes())
         except ValueError as error:
