@@ -1,7 +1,6 @@
-"""Time whole processes, one at a time. Usage: python benchmarks/run.py [PART ...] [--full] [--peers PYTHON]"""
+"""Time whole processes, one at a time. Usage: python benchmarks/run.py [PART ...] [OPTIONS]"""
 
 import argparse
-import contextlib
 import json
 import os
 import platform
@@ -14,10 +13,11 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+from large import large, subjects
+from processes import COMMAND, cold_output, memory_of
 from work import write_study
 
 HERE = Path(__file__).parent
-COMMAND = [sys.executable, "-m", "erp_lightning"]
 EPOCHS = 30
 # Model, subjects, channels, and the peer that offers the same model.
 STUDIES = [
@@ -38,8 +38,7 @@ def timed(command):
 
 def train(folder, model, *flags):
     """The command for a run from a cold cache."""
-    output = Path(tempfile.mkdtemp(dir=folder))
-    os.environ["ERP_LIGHTNING_CACHE"] = str(output / "cache")
+    output = cold_output(folder)
     return [*COMMAND, "train", str(folder / "study.yaml"), f"--model={model}", f"--output={output}", *flags], output
 
 
@@ -77,8 +76,7 @@ def memory(scratch, _):
         while len(list(output.glob("jobs/*/*/fold-*"))) < 2:
             if process.poll() is not None:
                 sys.exit(f"This failed: {' '.join(command)}")
-            with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(p.memory_full_info().pss for p in [process, *process.children(recursive=True)]))
+            peak = max(peak, memory_of(process))
             time.sleep(0.1)
         process.terminate()
         process.wait()
@@ -114,17 +112,22 @@ def latency(scratch, _):
     print(timed([sys.executable, HERE / "latency.py", write_study(scratch / "live", 3, 480, 3)])[1], end="")
 
 
-PARTS = {part.__name__: part for part in (startup, latency, speed, memory, scaling)}
+PARTS = {part.__name__: part for part in (startup, latency, speed, memory, scaling, large, subjects)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
     parser.add_argument("--full", action="store_true", help="run every fold of the slow scripts too (an hour more)")
+    parser.add_argument("--folds", type=int, metavar="N", help="run only N folds of the large study")
     parser.add_argument("--peers", metavar="PYTHON", help="an interpreter that has braindecode and MOABB")
     options = parser.parse_args()
     print(f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}")
+    missed = []
     with tempfile.TemporaryDirectory() as scratch:
         os.environ |= {"MNE_DATA": scratch, "_MNE_FAKE_HOME_DIR": scratch, "ERP_LIGHTNING_CACHE": scratch}
         for name in options.parts or PARTS:
             print(f"\n{name}", flush=True)
-            PARTS[name](Path(scratch), options)
+            if PARTS[name](Path(scratch), options) is False:
+                missed.append(name)
+    if missed:
+        sys.exit(f"Missed the target of: {', '.join(missed)}")

@@ -18,12 +18,14 @@ if TYPE_CHECKING:
     from erp_lightning.data.readers.signal_tables.layout import TableLayout
     from erp_lightning.data.readers.trial_logs import TrialLog
     from erp_lightning.data.recording import Recording, Source
+    from erp_lightning.data.speller import Layout
     from erp_lightning.data.trials import Trials
     from erp_lightning.deploy.decoder import Decoder, load_decoder
     from erp_lightning.errors import InputError, JobsFailed
     from erp_lightning.models.core.adapter import Classical
     from erp_lightning.models.core.network import Network
     from erp_lightning.runs.run import Run, load_run
+    from erp_lightning.spelling.selector import Selector
 
 loading.watch_imports()
 
@@ -36,6 +38,8 @@ _HOMES = {
     "Decoder": "deploy.decoder",
     "load_run": "runs.run",
     "Run": "runs.run",
+    "Layout": "data.speller",
+    "Selector": "spelling.selector",
     "Trials": "data.trials",
     "trials_from_arrays": "data.in_memory",
     "trials_from_epochs": "data.in_memory",
@@ -58,10 +62,12 @@ __all__ = [
     "FoldInfo",
     "InputError",
     "JobsFailed",
+    "Layout",
     "Network",
     "Preprocessing",
     "Recording",
     "Run",
+    "Selector",
     "Source",
     "TableLayout",
     "TrialLog",

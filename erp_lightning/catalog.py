@@ -29,6 +29,11 @@ def recipes() -> dict[str, Path]:
     return _yaml_files(EXPERIMENTS / "models")
 
 
+def overrides() -> dict[str, Path]:
+    """The shipped files of overrides, by name."""
+    return _yaml_files(EXPERIMENTS / "overrides")
+
+
 def sweeps() -> dict[str, Path]:
     """The shipped sweep files, by name."""
     return _yaml_files(EXPERIMENTS / "sweeps")

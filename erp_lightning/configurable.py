@@ -5,6 +5,8 @@ import dataclasses
 import hashlib
 import inspect
 import re
+import sys
+import tokenize
 import weakref
 from collections.abc import Mapping
 from pathlib import Path
@@ -104,6 +106,16 @@ def plain(value: Any, only_given: bool = False) -> Any:
 def source_of(cls: type) -> ClassSource | None:
     """The source of a user's class when it was defined. There is none at a prompt or in a notebook."""
     return _sources.get(cls)
+
+
+def edited_since_import(cls: type) -> bool:
+    """Whether the file of a user's module now differs from the class that this process runs."""
+    source, path = source_of(cls), getattr(sys.modules.get(cls.__module__), "__file__", None)
+    if not (source and path) or cls.__module__ == "__main__":
+        return False
+    with contextlib.suppress(OSError, SyntaxError, UnicodeError), tokenize.open(path) as stream:
+        return stream.read().rstrip() != source.file.rstrip()
+    return False
 
 
 def code_digest(cls: type) -> str:

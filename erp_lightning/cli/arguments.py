@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from erp_lightning.cli import COMMANDS
-from erp_lightning.errors import InputError, require
+from erp_lightning.errors import InputError, log, require
 from erp_lightning.text import dump_yaml, parse_yaml
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Parser(argparse.ArgumentParser):
 
     def add_experiment_options(self) -> None:
         self.add_argument("--model", metavar="NAME", help="only this model: an entry of `models`, a recipe or a class")
-        self.add_argument("-c", "--config", metavar="FILE", action="append", default=[], help="a file of overrides")
+        self.add_argument("-c", "--config", metavar="FILE", action="append", default=[], help="overrides, or first_look")
         self.add_argument("--print_config", action="store_true", help="print the resolved settings and stop")
 
     def add_signal_options(self) -> None:
@@ -60,7 +60,9 @@ class Parser(argparse.ArgumentParser):
         overrides: dict[str, Any] = {}
         while pending:
             flag, equals, text = (word := pending.pop(0)).partition("=")
-            if not flag.startswith("--") or flag in self._flags:
+            # W&B's agent passes nested parameters as one mapping: --model={'lr': 0.001}
+            is_settings = flag == "--model" and (text if equals else "".join(pending[:1])).startswith("{")
+            if not flag.startswith("--") or (flag in self._flags and not is_settings):
                 is_value = own and own[-1] in self._flags
                 require(is_value or not re.match(r"[a-z_.]+=", word), f"An override starts with two dashes: --{word}")
                 own.append(word)
@@ -87,12 +89,22 @@ class Parser(argparse.ArgumentParser):
 def resolve(source: Any, options: argparse.Namespace, overrides: dict[str, Any]) -> "Experiment | None":
     """The experiment that a command line asks for; or None, if it only asked for something to be printed."""
     from erp_lightning.config.experiment import load_experiment  # PyTorch is slow to import
+    from erp_lightning.config.first_look import FIRST_LOOK, first_look, holds_out_subjects
     from erp_lightning.config.layers import as_layer, read_experiment
 
     topics = [key.removesuffix(".help") for key in overrides if key.endswith(".help")]
-    files = [read_experiment(name)[1] for name in options.config]
+    files = [read_experiment(name)[1] for name in options.config if name != FIRST_LOOK]
     flags = as_layer({key: value for key, value in overrides.items() if not key.endswith(".help")})
     experiment = load_experiment(source, [*files, flags], options.model)
+    if FIRST_LOOK in options.config:
+        files.insert(options.config.index(FIRST_LOOK), first_look(experiment))
+        experiment = load_experiment(source, [*files, flags], options.model)
+        if not holds_out_subjects(experiment):
+            log.warning(
+                "The first look keeps the protocol %s. Its short training was chosen on whole held-out subjects, "
+                "and may be too short for a network here.",
+                experiment.protocol.cls.__name__,
+            )
     for topic in topics:
         print(experiment.help_on(topic))
     if options.print_config:

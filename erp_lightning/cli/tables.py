@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from erp_lightning.runs.run import Run
+from erp_lightning.scoring.learning import learning_curves, spelling_scores
 
 _UNWRAPPED_WIDTH = 1000  # characters, for output to a file or a pipe
 _MOST_SPELLED = 20  # symbols
@@ -54,6 +55,8 @@ def show_results(run: Run) -> None:
     notes.append(where)
     title = f"{run.name} (simulated data)" if run.simulated else run.name
     _show_speller(run.tables.get("speller"))
+    _show_learning(run)
+    _show_choices(run.tables.get("selections"))
     _show_epoch_scores(run.tables.get("epoch_scores"))
     show_table(list(columns), zip(*columns.values(), strict=True), title, notes)
 
@@ -72,6 +75,31 @@ def _show_speller(table: pd.DataFrame | None) -> None:
         rows.append([model, counts, f"{means['asur'].iloc[-1]:.1f}", f"{means['itr'].max():.1f}", text])
     header = ["Model", f"Correct after {' / '.join(map(str, steps))}", "ASUR", "Best bits/min", "Spelled"]
     show_table(header, rows, "Speller, by repetitions (means over subjects)")
+
+
+def _show_learning(run: Run) -> None:
+    if "personal" not in run.tables:
+        return
+    curves = learning_curves(run.tables["personal"], run.overlap)
+    means = curves.pivot_table("auroc", "model", "amount", sort=False).map(_number)
+    title = "AUROC on each person's second half, by the number of their first trials that were learned"
+    show_table(["Model", *means.columns], means.reset_index().to_numpy(), title)
+
+
+def _show_choices(selections: pd.DataFrame | None) -> None:
+    if selections is None:
+        return
+    rows = [
+        [
+            model,
+            _number(own["accuracy"].mean()),
+            *(f"{own[name].mean():.1f}" for name in ("repetitions", "per_minute")),
+            own["spelled"].iloc[0][:_MOST_SPELLED],
+        ]
+        for model, own in spelling_scores(selections).groupby("model", sort=False)
+    ]
+    header = ["Model", "Share right", "Repetitions", "Right a minute", "The first person spelled"]
+    show_table(header, rows, "Choices (means over subjects)")
 
 
 def _show_epoch_scores(table: pd.DataFrame | None) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from erp_lightning.errors import require
+from erp_lightning.spelling.settings import Selection
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,9 @@ class StudySettings:
         score_on: `validation` scores subjects set aside from each fold's training subjects instead, as a sweep does.
         wandb: Tracking with Weights & Biases.
         slurm: Running the jobs on a cluster.
+        personalize: Also let each model learn so many of each held-out person's first trials, and score it on their
+            second half. `half` stands for their whole first half.
+        selection: Also replay each held-out person's selections at a speller, and make the choices.
     """
 
     name: str | int = "experiment"
@@ -106,3 +110,11 @@ class StudySettings:
     score_on: Literal["held_out", "validation"] = "held_out"
     wandb: Wandb = field(default_factory=Wandb)
     slurm: Slurm = field(default_factory=Slurm)
+    personalize: list[int | Literal["half"]] | None = None
+    selection: Selection | None = None
+
+    def __post_init__(self) -> None:
+        require(
+            all(amount == "half" or amount >= 0 for amount in self.personalize or ()),
+            f"personalize is {self.personalize}, but must list numbers of trials or `half`, as in [30, 120, half].",
+        )

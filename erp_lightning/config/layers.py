@@ -20,7 +20,18 @@ Layer = dict[str, Any]
 _CLASS_SECTIONS = ("data", "model", "protocol")
 _PATH_KEYS = ("files", "root", "checksums")
 _MODEL_ENTRY_KEYS = ("name", "class_path", "init_args", "trainer", "seeds", "early_stopping")
-_REPLACED_WHOLE = ("classes", "n_trials", "unit", "delay", "rename", "montage", "reject_uv", "reject_peak_to_peak_uv")
+_REPLACED_WHOLE = (
+    "classes",
+    "n_trials",
+    "unit",
+    "delay",
+    "rename",
+    "montage",
+    "reject_uv",
+    "reject_peak_to_peak_uv",
+    "layout",
+    "prior",
+)
 
 
 def find_file(name: str | Path, shipped: Mapping[str, Path], kind: str) -> Path:

@@ -19,10 +19,10 @@ from erp_lightning import catalog
 from erp_lightning.config.layers import Layer, flatten
 from erp_lightning.config.nested import keep_as_written, mark_as_written
 from erp_lightning.config.revisions import revision_of
-from erp_lightning.configurable import code_digest, plain
+from erp_lightning.configurable import code_digest, edited_since_import, plain
 from erp_lightning.data.datamodule import PLACE_SETTINGS, ERPDataModule
 from erp_lightning.data.protocols.base import Protocol
-from erp_lightning.errors import InputError, require, unknown
+from erp_lightning.errors import InputError, log, require, unknown
 from erp_lightning.fingerprints.code import Code, code_of
 from erp_lightning.fingerprints.loading import JOB_CODE
 from erp_lightning.models.core.model import Model
@@ -52,6 +52,9 @@ class Component:
             "class_path" in settings, f"{section} needs a class_path, such as {next(iter(catalog.classes(section)))}."
         )
         chosen = find_class(settings["class_path"], section)
+        if edited_since_import(chosen):
+            message = "The file of %s has changed since it was imported, so its old code runs. Restart Python."
+            log.warning(message, chosen.__name__)
         filled = checked(chosen, settings["init_args"], section)
         keep_as_written(filled, settings["init_args"])
         component = cls(section, chosen, filled)

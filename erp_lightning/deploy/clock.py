@@ -4,8 +4,9 @@ from collections import Counter, deque
 
 import numpy as np
 
+from erp_lightning.deploy.decision import Decision
 from erp_lightning.deploy.epocher import HISTORY
-from erp_lightning.deploy.session import Decision, Session
+from erp_lightning.deploy.session import Session
 
 _MOST_WAITING = 10_000
 _SHORTEST_GAP = 2.5  # sampling periods

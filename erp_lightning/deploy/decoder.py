@@ -2,26 +2,36 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 
 from erp_lightning import storage
+from erp_lightning.config.layers import as_list
 from erp_lightning.configurable import plain
 from erp_lightning.data.checks import delay_of_new_recording
 from erp_lightning.data.preprocessing.rules import event_names
-from erp_lightning.data.preprocessing.selection import with_classes
+from erp_lightning.data.preprocessing.selection import check_names, with_classes
 from erp_lightning.data.preprocessing.settings import Preprocessing
+from erp_lightning.data.readers.signal_tables.layout import TableLayout
+from erp_lightning.data.recording import Recording
 from erp_lightning.deploy import offline
-from erp_lightning.deploy.epocher import Epocher
+from erp_lightning.deploy.decision import check_model, decide
+from erp_lightning.deploy.epocher import Epocher, Marker
 from erp_lightning.deploy.intake import Intake
-from erp_lightning.deploy.session import Session, check_model, decide
-from erp_lightning.errors import InputError, listing, log, require
+from erp_lightning.deploy.personalizing import cross_validated, labelled_trials
+from erp_lightning.deploy.session import Session
+from erp_lightning.deploy.spelling import SpellingSession
+from erp_lightning.errors import InputError, counted, listing, log, require, unknown
 from erp_lightning.models.core.checkpoint import read_tensors, revive
 from erp_lightning.models.core.classifier import Classifier
+from erp_lightning.spelling.flashes import flash_table, layout_of
+from erp_lightning.spelling.settings import Selection
+from erp_lightning.spelling.speller import Speller, replay
 
 DECODER_FORMAT = 2
 _KEY = "erp_lightning_decoder"
@@ -71,6 +81,7 @@ class Decoder:
         events: Collection[str | int] = (),
         delay: float | None = None,
         bads: Sequence[str] = (),
+        learn: bool = False,
     ) -> Session:
         """Begin to decode a signal as it arrives.
 
@@ -82,6 +93,8 @@ class Decoder:
             events: Score only these. Default: every event.
             delay: How many seconds each stimulus lags its marker. Default: as in the training data.
             bads: Channels to replace by a mix of the others, as if a file had marked them as bad.
+            learn: Take labels from the markers. An event of one of the decoder's classes is learned after its decision,
+                and `label/CLASS` labels the latest event. `Session.learn` works either way.
 
         Returns:
             A session, which takes samples and events and gives decisions.
@@ -89,12 +102,141 @@ class Decoder:
         Raises:
             InputError: If the filter looks ahead, the rate, channels or unit do not fit, or the model cannot explain.
         """
-        self.require_causal()
-        intake = Intake(self.ch_names, self.preprocessing, sfreq, ch_names, unit, bads)
-        epocher = Epocher(self.model.info, self.preprocessing, sfreq, self._delay(delay))
-        for notice in self.notices():
-            log.warning("%s", notice)
-        return Session(self.model, intake, epocher, event_names(self.events), _names(events), explain)
+        if learn:
+            self.model.require_learning()
+        return Session(self, *self._live(sfreq, ch_names, unit, delay, bads), _names(events), explain, learn)
+
+    def start_spelling(
+        self,
+        sfreq: float,
+        ch_names: Sequence[str],
+        unit: str | Sequence[str] = "uV",
+        explain: bool = False,
+        *,
+        selection: Mapping[str, Any] | None = None,
+        delay: float | None = None,
+        bads: Sequence[str] = (),
+    ) -> SpellingSession:
+        """Begin to make a speller's choices from a signal as it arrives. The other arguments are those of `start`.
+
+        Args:
+            selection: Settings as under an experiment's `selection`, which replace those that the decoder was exported
+                with. Here `layout` may be a `Layout`, and `prior` a function from the text so far to the weights.
+
+        Returns:
+            A session that takes the markers `select`, `flash/CODE` and `end`, and has `choices`.
+
+        Raises:
+            InputError: If `start` would, or the layout is not known.
+        """
+        speller = Speller(self.model, self.selection(selection))
+        return SpellingSession(self, *self._live(sfreq, ch_names, unit, delay, bads), speller, explain)
+
+    def spell(
+        self,
+        recording: offline.Given,
+        selection: Mapping[str, Any] | None = None,
+        unit: str | None = None,
+        *,
+        delay: float | None = None,
+    ) -> pd.DataFrame:
+        """Make the choices of a whole recording, as a live speller would have. The other arguments are `decode`'s.
+
+        Args:
+            recording: Its events, or its epochs' metadata, have the column `flash`, and `character` if there are
+                several selections.
+            selection: As in `start_spelling`.
+
+        Returns:
+            A row for each selection, with the `symbol` that was meant if the events have it, `chosen`, `confidence`,
+            `repetitions` and `seconds`.
+
+        Raises:
+            InputError: If `decode` would, the events have no flashes, or the layout is not known.
+        """
+        settings, (opened, name) = self.selection(selection), self._opened(recording, unit, delay)
+        speller = Speller(self.model, settings)
+        flashes = flash_table(opened.events.drop(columns="label", errors="ignore"), settings.flash, name)
+        layout_of(flashes, settings)
+        markers = [Marker(onset, "flash", True, row=row) for row, onset in flashes["onset"].items()]
+        epochs = {marker.row: epoch for marker, epoch in self._epochs(opened, markers, name)}
+        usable = flashes[flashes.index.isin(epochs)]
+        table = replay(speller, usable, np.array([epochs[row] for row in usable.index]), self.preprocessing.tmax)
+        return self._with_notes(table.drop(columns=["session", "run"]), opened)
+
+    def selection(self, changes: Mapping[str, Any] | None = None) -> Selection:
+        """Work out how this decoder would spell.
+
+        Args:
+            changes: Settings as under an experiment's `selection`.
+
+        Returns:
+            The settings that it was exported with, and these in their place.
+
+        Raises:
+            InputError: If a setting is unknown or out of its range.
+        """
+        known = [field.name for field in dataclasses.fields(Selection)]
+        for name in set(changes or ()) - set(known):
+            raise unknown("setting", name, known, "selection")
+        return Selection(**self.origin.get("selection", {}) | dict(changes or {}))
+
+    def personalize(
+        self,
+        recording: offline.Given | Sequence[offline.Given],
+        classes: Mapping[str, Any] | None = None,
+        unit: str | None = None,
+        *,
+        delay: float | None = None,
+    ) -> "Decoder":
+        """Learn a person from their labelled trials, and print the AUROC before and after. This decoder stays as it is.
+
+        Args:
+            recording: A file in any format that `train` reads, or an MNE object; or a list of them.
+            classes: The recording's events for each class, where they differ from those of the training data.
+            unit: The unit of the stored numbers (`V`, `mV`, `uV` or `nV`), where the file has it wrong.
+            delay: How many seconds each stimulus lags its marker. Default: as in the training data.
+
+        Returns:
+            The person's decoder. Its `origin["personalized"]` has the two cross-validated scores.
+
+        Raises:
+            InputError: If a recording cannot be read or has no trial, or the decoder lacks what learning needs.
+        """
+        self.model.require_learning()
+        for name in set(classes or ()) - set(self.classes):
+            raise unknown("class", name, self.classes, "the decoder")
+        given = recording if isinstance(recording, list | tuple) else [recording]
+        require(given, "Give at least one recording.")
+        events = {name: as_list((classes or {}).get(name, self.events[name])) for name in self.classes}
+        recordings = [self._opened(one, unit, delay) for one in given]
+        trials = labelled_trials(recordings, events, self.model.info, self.preprocessing)
+        if classes:
+            check_names(trials, {name: events[name] for name in classes})
+        before, after = cross_validated(self.model, trials)
+        scores = f"Cross-validated AUROC: {after:.3f}, against {before:.3f} for the generic decoder."
+        print(f"Learned {counted(len(trials), 'trial')}.", "They are too few to score." if np.isnan(after) else scores)
+        decoder = self.with_model(self.model.personalized(trials.data, trials.labels), len(trials), trials.simulated)
+        decoder.origin["personalized"].update(auroc=after, generic_auroc=before)
+        return decoder
+
+    def with_model(self, model: Classifier, n_trials: int, simulated: bool = False) -> "Decoder":
+        """Make the decoder of a model that has gone on from this one's.
+
+        Args:
+            model: What `self.model.personalized` returned.
+            n_trials: How many of the person's trials it learned.
+            simulated: Whether those were simulated.
+
+        Returns:
+            A decoder whose notes say that it is personalized, if it learned any trial.
+        """
+        if not n_trials:
+            return dataclasses.replace(self, model=model)
+        notes = [*self.origin["notes"], f"personalized to one {'simulated ' if simulated else ''}person"]
+        learned = {"n_trials": n_trials + self.origin.get("personalized", {}).get("n_trials", 0)}
+        origin = {**self.origin, "notes": list(dict.fromkeys(notes)), "personalized": learned}
+        return dataclasses.replace(self, model=model, origin=origin)
 
     def notices(self, epoched: bool = False, projected: bool = False) -> list[str]:
         """Say which steps the training data had been through that this decoder cannot repeat.
@@ -160,23 +302,12 @@ class Decoder:
             InputError: If the recording cannot be read, lacks a channel or a named event, or has nothing to score.
         """
         check_model(self.model, explain)
-        opened, name = offline.opened(recording, unit, self._delay(delay))
+        opened, name = self._opened(recording, unit, delay)
         trained, wanted = event_names(self.events), _names(events)
         opened = with_classes(opened, [*trained, *wanted])
-        markers, skipped = offline.markers_of(opened, trained, wanted, name), Counter[str]()
-        for notice in self.notices(opened.epoched, projected=bool(opened.signal.info["projs"])):
-            log.warning("%s", notice)
-        epochs = offline.epochs_of(opened, markers, self.model.info, self.preprocessing, skipped, name)
+        epochs = self._epochs(opened, offline.markers_of(opened, trained, wanted, name), name)
         decisions = [decide(self.model, marker, epoch, explain) for marker, epoch in epochs]
-        reasons = listing(f"{count} {reason}" for reason, count in (+skipped).items())
-        require(decisions, f"No event of {name} could be scored. Skipped: {reasons}.")
-        if skipped.total():
-            log.warning("Skipped events: %s.", reasons)
-        table = pd.DataFrame([decision.row() for decision in decisions])
-        notes = list(self.origin["notes"])
-        if opened.simulated:
-            notes.append("simulated recording")
-        return table.assign(note="; ".join(notes)) if notes else table
+        return self._with_notes(pd.DataFrame([decision.row() for decision in decisions]), opened)
 
     def save(self, path: str | Path) -> None:
         """Write the decoder as one file, which `load_decoder` opens.
@@ -194,6 +325,38 @@ class Decoder:
         }
         with storage.atomic(Path(path).expanduser()) as partial, partial.open("wb") as stream:
             torch.save({_KEY: content, "state_dict": dict(self.model.state_dict())}, stream)
+
+    def _live(
+        self, sfreq: float, ch_names: Sequence[str], unit: str | Sequence[str], delay: float | None, bads: Sequence[str]
+    ) -> tuple[Intake, Epocher]:
+        self.require_causal()
+        intake = Intake(self.ch_names, self.preprocessing, sfreq, ch_names, unit, bads)
+        for notice in self.notices():
+            log.warning("%s", notice)
+        return intake, Epocher(self.model.info, self.preprocessing, sfreq, self._delay(delay))
+
+    def _opened(self, recording: offline.Given, unit: str | None, delay: float | None) -> tuple[Recording, str]:
+        """A table is read by the layout that the training data's tables had."""
+        table = TableLayout(**self.origin["table"]) if self.origin.get("table") else None
+        opened, name = offline.opened(recording, unit, self._delay(delay), table)
+        for notice in self.notices(opened.epoched, projected=bool(opened.signal.info["projs"])):
+            log.warning("%s", notice)
+        return opened, name
+
+    def _epochs(self, recording: Recording, markers: list[Marker], name: str) -> Iterator[tuple[Marker, np.ndarray]]:
+        """Each marker that has a usable epoch, and afterwards a notice of the others."""
+        skipped, found = Counter[str](), False
+        for pair in offline.epochs_of(recording, markers, self.model.info, self.preprocessing, skipped, name):
+            found = True
+            yield pair
+        reasons = listing(f"{count} {reason}" for reason, count in (+skipped).items())
+        require(found, f"No event of {name} could be scored. Skipped: {reasons}.")
+        if skipped.total():
+            log.warning("Skipped events: %s.", reasons)
+
+    def _with_notes(self, table: pd.DataFrame, recording: Recording) -> pd.DataFrame:
+        notes = [*self.origin["notes"], *(["simulated recording"] if recording.simulated else [])]
+        return table.assign(note="; ".join(notes)) if notes else table
 
     def _delay(self, given: float | None) -> float:
         return delay_of_new_recording(given, self.origin.get("delays", [0.0]))

@@ -31,7 +31,7 @@ class Marker(NamedTuple):
     wanted: bool = True
     """False for an event that only the alignment needs."""
     row: int = -1
-    """Its place among a recording's events."""
+    """Its place among a recording's events, or the repetition of a live speller's flash."""
 
 
 class Epocher:
@@ -57,6 +57,14 @@ class Epocher:
     @property
     def seconds(self) -> float:
         return self._count / self.sfreq
+
+    def waits_for(self, onset: float) -> bool:
+        """Whether the epoch of an event at about this time is not yet whole."""
+        return any(abs(marker.onset - onset) <= 1 / self.sfreq for _, marker in self._pending)
+
+    def waits_before(self, onset: float) -> bool:
+        """Whether the epoch of any earlier event is not yet whole."""
+        return bool(self._pending) and self._pending[0][1].onset < onset
 
     def push(self, signal: np.ndarray) -> Iterator[tuple[Marker, np.ndarray]]:
         for start in range(0, signal.shape[1], _BLOCK):

@@ -17,14 +17,13 @@ from erp_lightning.data.preprocessing.epoching import cut_trials
 from erp_lightning.data.preprocessing.selection import check_names
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.readers.opening import read_recording, reading
-from erp_lightning.data.recording import SIMULATED, Source
+from erp_lightning.data.recording import SIMULATED, VOLTS_PER_MICROVOLT, Source
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import listing, log, require, unknown
 from erp_lightning.models.estimation.base import Estimator
 from erp_lightning.runs.csv_files import write_csv
 from erp_lightning.runs.run import Run
 
-_VOLTS_PER_MICROVOLT = 1e-6
 _TESLAS_PER_FEMTOTESLA = 1e-15
 
 
@@ -116,7 +115,7 @@ def _as_erp(
     if aligned:
         remarks.append(f"In {ALIGNED_UNIT}: alignment has removed the recording's scale")
     layout["description"] = ". ".join(remarks) or None
-    scale = _TESLAS_PER_FEMTOTESLA if magnetic else _VOLTS_PER_MICROVOLT
+    scale = _TESLAS_PER_FEMTOTESLA if magnetic else VOLTS_PER_MICROVOLT
     shared = {"info": layout, "tmin": tmin, "comment": name, "nave": len(epochs), "verbose": "error"}
     return ERP(
         mean=mne.EvokedArray(mean * scale, **shared),

@@ -1,16 +1,23 @@
 """Training on all subjects, for a decoder."""
 
+import contextlib
 import dataclasses
 import datetime
+from typing import Any
 
 from erp_lightning import storage
 from erp_lightning.config.experiment import Experiment
 from erp_lightning.config.keys import Wandb
+from erp_lightning.data.datasets.recordings import Recordings
+from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.sources.cache import cache_folder, cache_key, computed_anew
 from erp_lightning.deploy.decoder import Decoder
-from erp_lightning.errors import log, require
+from erp_lightning.errors import InputError, collected_notices, log, require
 from erp_lightning.models.core.classifier import Classifier
+from erp_lightning.spelling.settings import Selection
+from erp_lightning.training.follow_ups.selecting import Selecting
+from erp_lightning.training.isolation import isolated
 from erp_lightning.training.planning import Study
 from erp_lightning.training.study import run_study
 
@@ -31,10 +38,13 @@ def train_decoder(experiment: Experiment, workers: int | None = None, overwrite:
     with computed_anew(overwrite):
         study = Study.of(everyone, final=True)
     require(len(study.data.readings()) == 1, "A decoder takes one kind of recording, but these data combine several.")
+    selection = _selection(study)
     folder = cache_folder() / "exports" / cache_key(study.key(plan), plan.name, seed)
     run = run_study(everyone, folder, workers, overwrite, study=study)
     model, data = run.load_model(plan.name, "all"), run.manifest["data"]
     assert isinstance(model, Classifier)
+    with isolated():
+        model.prepare_learning(Part(study.trials, study.splits[0].train))
     storage.remove(folder)
     (reading,) = data["readings"]
     notes = study.data.preprocessing.notes()
@@ -51,6 +61,8 @@ def train_decoder(experiment: Experiment, workers: int | None = None, overwrite:
         **{key: reading[key] for key in ("epoched", "projected", "delays")},
         "notices": run.manifest["notices"],
         "notes": notes,
+        "table": study.data.settings.get("table") if isinstance(study.data, Recordings) else None,
+        "selection": selection,
         "packages": run.manifest["packages"],
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
     }
@@ -58,3 +70,12 @@ def train_decoder(experiment: Experiment, workers: int | None = None, overwrite:
     for notice in decoder.notices():
         log.warning("%s", notice)
     return decoder
+
+
+def _selection(study: Study) -> dict[str, Any]:
+    """How the decoder spells: as the experiment says, or else by the layout that a speller's labels show."""
+    if selection := study.experiment.options.selection:
+        return dataclasses.asdict(Selecting(selection, study.trials).selection)
+    with contextlib.suppress(InputError), collected_notices(show=False):  # most studies are of no speller
+        return dataclasses.asdict(Selecting(Selection(), study.trials).selection)
+    return {}

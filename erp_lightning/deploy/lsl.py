@@ -3,7 +3,7 @@
 import re
 import time
 from collections import Counter
-from collections.abc import Collection, Generator, Sequence
+from collections.abc import Collection, Generator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +14,13 @@ from erp_lightning.console import console
 from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.recording import code_onsets, marks_bad, microvolts_per
 from erp_lightning.deploy.clock import StampedSession
+from erp_lightning.deploy.decision import Decision
 from erp_lightning.deploy.decoder import Decoder
-from erp_lightning.deploy.session import Decision
+from erp_lightning.deploy.session import Session
+from erp_lightning.deploy.spelling import SpellingSession
 from erp_lightning.errors import import_extra, listing, log, require
+from erp_lightning.spelling.selector import Choice
+from erp_lightning.spelling.speller import check_speller
 
 _POLL = 0.002
 _SEARCH = 1.5  # known peers are asked only after half a second of waiting for multicast answers
@@ -38,6 +42,9 @@ class StreamSettings:
     explain: bool = False
     delay: float | None = None
     bads: Sequence[str] = ()
+    learn: bool = False
+    selection: Mapping[str, Any] | None = None
+    """With these settings, even if there are none, the markers are a speller's."""
 
 
 def library() -> Any:
@@ -130,6 +137,14 @@ class LiveDecoder:
         info.set_channel_names(list(names))
         info.desc.append_child_value("notes", "; ".join(decoder.origin["notes"]))
         self._outlet = library().StreamOutlet(info)
+        self.session: Session | None = None
+        self.choices: list[Choice] = []
+        if settings.learn:
+            decoder.model.require_learning()
+        if settings.selection is not None:
+            check_speller(decoder.model, decoder.selection(settings.selection))
+            name = f"{settings.name}-choices"
+            self._choice_outlet = library().StreamOutlet(library().StreamInfo(name, "Choices", 1, 0, "string", name))
 
     def decisions(self) -> Generator[Decision, None, None]:
         """Publish and yield each decision, until no sample has come for `timeout` seconds.
@@ -146,7 +161,9 @@ class LiveDecoder:
                 samples, stamps = self._eeg.pull()
                 if len(stamps):
                     heard = time.monotonic()
-                for decision in self._step(samples, stamps):
+                decisions = self._step(samples, stamps)
+                self._publish_choices()
+                for decision in decisions:
                     self._publish(decision)
                     yield decision
                 time.sleep(0 if len(stamps) else _POLL)
@@ -161,6 +178,12 @@ class LiveDecoder:
         each = [decision.details.get(f"probability_{name}") for name in self._decoder.classes]
         probabilities = [decision.probability] if None in each else each
         self._outlet.push_sample(np.array(probabilities), decision.onset)
+
+    def _publish_choices(self) -> None:
+        while isinstance(self.session, SpellingSession) and self.session.choices:
+            self.choices.append(choice := self.session.choices.popleft())
+            self._choice_outlet.push_sample(["stop"])
+            self._choice_outlet.push_sample([f"choice/{choice.confidence:.3f}/{choice.chosen}"])
 
     def _step(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
         if not self._session:
@@ -203,13 +226,17 @@ class LiveDecoder:
             return
         self._end()
         given = self._settings
-        session = self._decoder.start(
-            info.sfreq, names, units, given.explain, events=given.events, delay=given.delay, bads=given.bads
-        )
-        self._session = StampedSession(session, info.sfreq, self._settings.gap)
+        decoder: Any = self.session.decoder() if self.session else self._decoder  # with what it has learned
+        signal, options = (info.sfreq, names, units, given.explain), {"delay": given.delay, "bads": given.bads}
+        if given.selection is None:
+            session = decoder.start(*signal, events=given.events, learn=given.learn, **options)
+        else:
+            session = decoder.start_spelling(*signal, selection=given.selection, **options)
+        self.session, self._session = session, StampedSession(session, info.sfreq, given.gap)
         self._layout = (info.sfreq, names, units)
 
     def _end(self) -> None:
         if self._session:
             self._session.close()
+            self._publish_choices()
             self.skipped += self._session.skipped

@@ -18,6 +18,7 @@ from erp_lightning.data.preprocessing.cutter import Cutter
 from erp_lightning.data.preprocessing.epoching import prefilter
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.readers.opening import read_recording, reading
+from erp_lightning.data.readers.signal_tables.layout import TableLayout
 from erp_lightning.data.recording import Recording
 from erp_lightning.deploy.epocher import MARKED_BAD, Epocher, Marker, Shaper
 from erp_lightning.errors import log, require, unknown
@@ -25,10 +26,10 @@ from erp_lightning.errors import log, require, unknown
 Given: TypeAlias = str | Path | mne.io.BaseRaw | mne.BaseEpochs
 
 
-def opened(recording: Given, unit: str | None, delay: float) -> tuple[Recording, str]:
+def opened(recording: Given, unit: str | None, delay: float, table: TableLayout | None) -> tuple[Recording, str]:
     """A file or an MNE object as a recording, with its name for messages."""
     if isinstance(recording, str | Path):
-        name, found = str(recording), read_recording(Path(recording).expanduser())
+        name, found = str(recording), read_recording(Path(recording).expanduser(), table)
     else:
         require(isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs), "Give a file, or MNE's Raw or Epochs.")
         is_lazy = isinstance(recording, mne.BaseEpochs) and not recording.preload

@@ -1,91 +1,37 @@
 """Decoding a signal as it arrives."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 
 from erp_lightning.data.names import match_events, natural_order
+from erp_lightning.data.preprocessing.rules import event_names
 from erp_lightning.data.recording import is_event, marks_bad
+from erp_lightning.deploy.decision import Decision, check_model, decide
 from erp_lightning.deploy.epocher import Epocher, Marker
 from erp_lightning.deploy.intake import Intake
+from erp_lightning.deploy.learning import Learner, MarkerLabels
 from erp_lightning.errors import log, require, unknown
-from erp_lightning.models.core.classifier import Classifier, class_scores
+from erp_lightning.models.core.classifier import Classifier
 
-_PROBE_TRIALS = 4
-_ROUNDING = 1e-3  # of a logit
+_LABEL = "label/"
 _MOST_NAMES = 1000  # of events, kept for a message
 
 
-class Decision(NamedTuple):
-    """What a decoder makes of one event.
+class Origin(Protocol):
+    """What a session needs of its decoder."""
 
-    Args:
-        onset: The event's time, in seconds of signal after the first sample.
-        event: The event's name.
-        probability: The probability of the positive class.
-        score: The log odds of the positive class.
-        decision: The name of the chosen class.
-        details: Each class's probability if there are more than two, and the explanation if it was asked for.
-    """
+    @property
+    def model(self) -> Classifier: ...
 
-    onset: float
-    event: str
-    probability: float
-    score: float
-    decision: str
-    details: dict[str, float]
+    @property
+    def events(self) -> Mapping[str, Sequence[Any]]: ...
 
-    def row(self) -> dict[str, Any]:
-        """Flatten the decision for a table.
-
-        Returns:
-            The fields by name, with the entries of `details` in place of that field.
-        """
-        fields = self._asdict()
-        del fields["details"]
-        return fields | self.details
-
-
-def decide(model: Classifier, marker: Marker, epoch: np.ndarray, explain: bool) -> Decision:
-    """The one way from an epoch (channel, sample) in µV to a decision, offline and live."""
-    epochs, classes = torch.from_numpy(epoch[None]), model.info.classes
-    values = class_scores(model.logits(epochs).numpy(), classes, model.priors)
-    if explain:
-        values |= model.explain_trials(epochs)
-    numbers = {name: float(value[0]) for name, value in values.items()}
-    probability, score, label = (numbers.pop(name) for name in ("probability", "score", "predicted"))
-    return Decision(marker.onset, marker.event, probability, score, classes[int(label)], numbers)
-
-
-def check_model(model: Classifier, explain: bool) -> None:
-    """Refuse to explain a black box, and make the model's first call, which is the slow one."""
-    blank = torch.zeros(1, model.info.n_channels, model.info.n_times)
-    model.logits(blank)
-    if explain:
-        _check_explanation(model)
-
-
-def _check_explanation(model: Classifier) -> None:
-    """An edited `forward` can part from `explain_trials`, whose terms would then explain another model."""
-    name, info = type(model).__name__, model.info
-    noise = np.random.default_rng(0).normal(size=(_PROBE_TRIALS, info.n_channels, info.n_times))
-    epochs = torch.from_numpy(info.mean + info.std * noise).float()
-    columns = model.explain_trials(epochs)
-    require(columns, f"{name} has no explanation of single trials.")
-    score = class_scores(model.logits(epochs).numpy(), info.classes)["score"]
-    totals = {"": score} if info.n_classes == 2 else {f"{c}_": columns.get(f"{c}_logit") for c in info.classes}
-    for prefix, total in totals.items():
-        terms = [values for key, values in columns.items() if key.startswith(prefix) and key.endswith("_term")]
-        is_ambiguous = sum(other.startswith(prefix) for other in totals) > 1
-        if terms and total is not None and f"{prefix}bias" in columns and not is_ambiguous:
-            require(
-                np.allclose(sum(terms) + columns[f"{prefix}bias"], total, atol=_ROUNDING),
-                f"The terms of {name} do not sum to its score. If you changed `forward`, change `explain_trials` too.",
-            )
+    def with_model(self, model: Classifier, n_trials: int) -> Any: ...
 
 
 class Session:
@@ -96,17 +42,21 @@ class Session:
 
     def __init__(
         self,
-        model: Classifier,
+        decoder: Origin,
         intake: Intake,
         epocher: Epocher,
-        trained: Collection[str],
         wanted: Collection[str],
         explain: bool,
+        learns_from_markers: bool,
     ) -> None:
-        check_model(model, explain)
-        self._model, self._intake, self._epocher, self._explain = model, intake, epocher, explain
-        self._trained, self._wanted = trained, wanted
+        check_model(decoder.model, explain)
+        self._decoder, self._intake, self._epocher, self._explain = decoder, intake, epocher, explain
+        self._trained, self._wanted = event_names(decoder.events), wanted
         self._heard: set[str] = set()
+        self._learner = Learner(decoder.model)
+        self._label_of = MarkerLabels(decoder.events) if learns_from_markers else None
+        self._early_labels: dict[float, int] = {}  # of events whose epochs are not yet whole
+        self._last_onset = np.nan
 
     @property
     def skipped(self) -> Counter[str]:
@@ -151,13 +101,64 @@ class Session:
         event = str(event)
         if len(self._heard) < _MOST_NAMES:
             self._heard.add(event)
+        if self._label_of and event.startswith(_LABEL) and np.isfinite(self._last_onset):
+            self.learn(self._last_onset, event.removeprefix(_LABEL))
+            return []
         of_a_class, is_named = _among(event, self._trained), _among(event, self._wanted)
         if not (is_event(event) or of_a_class or is_named):
             self._epocher.mark_bad(onset, duration if marks_bad(event) else 0)
             return []
-        return self._decisions(
-            self._epocher.mark(Marker(float(onset), event, of_a_class, is_named or not self._wanted))
-        )
+        is_wanted = is_named or not self._wanted
+        if is_wanted:
+            self._last_onset = float(onset)
+        return self._decisions(self._epocher.mark(Marker(float(onset), event, of_a_class, is_wanted)))
+
+    def learn(self, event: Decision | float, label: str | int) -> bool:
+        """Give the class of an earlier event. Later decisions gain from it, and the session's decoder stays as it is.
+
+        Args:
+            event: Its decision, or its onset in seconds. It must be among the last 1,000 events.
+            label: The class's name, or its index in the decoder's classes.
+
+        Returns:
+            Whether there is an epoch to learn. There is none if the event was skipped, is too old, or has its label.
+
+        Raises:
+            InputError: If the class is unknown, or the decoder lacks what learning needs.
+        """
+        classes, onset = self._decoder.model.info.classes, event.onset if isinstance(event, Decision) else float(event)
+        self._decoder.model.require_learning()
+        if str(label) in classes:
+            index = classes.index(str(label))
+        elif isinstance(label, int | np.integer | np.bool_) and 0 <= label < len(classes):
+            index = int(label)
+        else:
+            raise unknown("class", label, classes, "the decoder")
+        if self._learner.label(onset, index, 1 / self._epocher.sfreq):
+            return True
+        self._early_labels = {time: own for time, own in self._early_labels.items() if self._epocher.waits_for(time)}
+        if self._epocher.waits_for(onset):
+            self._early_labels[onset] = index
+            return True
+        log.warning("The label of the event at %.3f s is not used: it was skipped, is too old, or has one.", onset)
+        return False
+
+    def decoder(self) -> Any:
+        """Make a decoder of all that the session has learned.
+
+        Returns:
+            A new `Decoder`, which can be saved, or can start another session that learns on.
+        """
+        self._learner.catch_up()
+        return self._decoder.with_model(self._learner.model, self._learner.n_learned)
+
+    def save(self, path: str | Path) -> None:
+        """Write `decoder()` as a file, which `load_decoder` opens.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+        """
+        self.decoder().save(path)
 
     def gap(self) -> None:
         """Say that samples were lost before the next chunk. The filter starts anew, and no epoch spans the gap."""
@@ -173,7 +174,18 @@ class Session:
                 log.warning("%s", unknown("event", name, heard, "the session"))
 
     def _decisions(self, epochs: Iterable[tuple[Marker, np.ndarray]]) -> list[Decision]:
-        return [decide(self._model, marker, epoch, self._explain) for marker, epoch in epochs]
+        return [self._decide(marker, epoch) for marker, epoch in epochs]
+
+    def _decide(self, marker: Marker, epoch: np.ndarray) -> Decision:
+        """A decision is made before its own label is learned."""
+        decision, tolerance = decide(self._learner.model, marker, epoch, self._explain), 1 / self._epocher.sfreq
+        self._learner.remember(marker.onset, epoch)
+        label = self._label_of(marker.event) if self._label_of else None
+        for onset in [onset for onset in self._early_labels if abs(onset - marker.onset) <= tolerance]:
+            label = self._early_labels.pop(onset)
+        if label is not None:
+            self._learner.label(marker.onset, label, tolerance)
+        return decision
 
 
 def _among(event: str, names: Collection[str]) -> bool:

@@ -10,7 +10,8 @@ from types import ModuleType
 from typing import Any
 
 JOB_CODE = tuple(f"erp_lightning.training.{name}" for name in ("job", "callbacks", "isolation", "predictions"))
-WATCHED = ("erp_lightning.models.", "erp_lightning.data.", *JOB_CODE)
+FOLLOW_UP_CODE = ("erp_lightning.training.follow_ups.", "erp_lightning.spelling.")
+WATCHED = ("erp_lightning.models.", "erp_lightning.data.", *JOB_CODE, *FOLLOW_UP_CODE)
 
 _hashes: dict[str, list[str]] = {}
 _contents: dict[str, dict[str, Any]] = {}

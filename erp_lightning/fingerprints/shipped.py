@@ -18,6 +18,7 @@ _AFTER_READING = (
     "erp_lightning.data.protocols.",
     "erp_lightning.data.measures",
     *loading.JOB_CODE,
+    *loading.FOLLOW_UP_CODE,
 )
 _IMPORT = re.compile(r"^ *(?:from (erp_lightning[\w.]*) import (\([^)]*\)|.*)|import (erp_lightning[\w.]*))", re.M)
 

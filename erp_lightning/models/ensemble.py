@@ -48,7 +48,7 @@ class Ensemble(OnePass, Classifier):
         return self.members
 
     def take_members(self, members: dict[str, Member]) -> None:
-        self.models: Any = nn.ModuleList(members[name].model.requires_grad_(False) for name in self.members)
+        self.models: Any = nn.ModuleList(members[name].model for name in self.members)
         self._aurocs = np.array([members[name].validation_score for name in self.members])
 
     def build(self, info: FoldInfo) -> None:
@@ -90,6 +90,18 @@ class Ensemble(OnePass, Classifier):
         overall, self.bias = self._regress((scaled * weights).sum(dim=1), labels)
         self.weights = overall * weights
 
+    def prepare_learning(self, train: Part) -> None:
+        for model in self.models:
+            model.prepare_learning(train)
+
+    def require_learning(self) -> None:
+        for model in self.models:
+            model.require_learning()
+
+    def learn(self, epochs: Tensor, shares: np.ndarray) -> None:
+        for model in self.models:
+            model.learn(epochs, shares)
+
     def description(self) -> dict[str, Any]:
         return super().description() | {
             "members": {name: model.description() for name, model in zip(self.members, self.models, strict=True)}
@@ -119,7 +131,7 @@ class Ensemble(OnePass, Classifier):
         spreads = errors.std(axis=0).clip(1e-6)
         correlations = (errors / spreads).T @ (errors / spreads) / len(errors)
         root = np.linalg.cholesky(correlations + self.ridge * np.eye(len(spreads)))
-        separations = ndtri(self._aurocs.clip(0.51, 0.999))
+        separations = ndtri(np.nan_to_num(self._aurocs, nan=0.75).clip(0.51, 0.999))  # unknown ones count as equal
         weights = nnls(root.T, np.linalg.solve(root, separations))[0]
         return np.asarray(weights / weights.sum())
 

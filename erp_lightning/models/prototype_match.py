@@ -13,20 +13,26 @@ from erp_lightning.errors import require
 from erp_lightning.models.core.adapter import OnePass
 from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.models.core.model import Arrays
+from erp_lightning.models.learning.bayes import Person, Population, population_of
+from erp_lightning.models.learning.matching import Matcher, Matching
+from erp_lightning.models.learning.memory import packed, unpacked
 from erp_lightning.models.numerics import evidence, taming
 from erp_lightning.models.numerics.covariance import matrix_power, ridged
 from erp_lightning.models.numerics.matched_filters import (
+    PooledWaves,
+    TunedWaves,
     coarsening,
+    cut_into_prototypes,
     matched_filters,
     territories,
-    whitened_difference,
-    whitening,
 )
+from erp_lightning.models.numerics.people import People
 
 __all__ = ["PrototypeMatch"]
 
 _SHIFT_STEP = 0.008  # seconds
 _GROUPS = 9  # of training subjects, each of which is left out in turn
+_BATCH = 256
 _SCALING_TRIALS = 1500
 _SPATIAL_SHRINKAGE = 0.01
 
@@ -42,6 +48,8 @@ class PrototypeMatch(OnePass, Classifier):
         denoise: Shrink the parts of the difference wave that hardly exceed their standard error.
         stationarity: How far the noise covariance is moved toward block-Toeplitz form.
         fine_tune: Fit each prototype's gain and latency width to the labels.
+        tune: Average the people's own waves, and choose how far they and the noise are shrunk by holding out training
+            subjects in turn. False pools all trials, with one fixed shrinkage, as revision 1 did.
     """
 
     n_prototypes: int = 6
@@ -51,6 +59,11 @@ class PrototypeMatch(OnePass, Classifier):
     denoise: bool = True
     stationarity: float = 0.3
     fine_tune: bool = True
+    tune: bool = True
+
+    revision = 2
+    earlier_defaults = {1: {"tune": False}}
+    learns_by_sums = True
 
     def check_settings(self) -> None:
         require(
@@ -70,7 +83,8 @@ class PrototypeMatch(OnePass, Classifier):
         self.shifts = nn.Buffer(torch.arange(-self._reach, self._reach + 1, self._step) / info.sfreq, persistent=False)
         owners = [[float(label == k) for k in self._targets] for label, _ in self.windows]
         self.owners = nn.Buffer(torch.tensor(owners), persistent=False)
-        self._coarse = coarsening(info.n_channels, info.n_times, info.sfreq)
+        self._coarse = coarsening(info.n_channels, info.n_times, info.sfreq, fine=not self.tune)
+        self._matching = Matching(self.windows, coarsening(info.n_channels, info.n_times, info.sfreq), info.n_channels)
         self.identity = nn.Buffer(torch.eye(info.n_channels), persistent=False)
         self.sphering, self.unsphering = (nn.Buffer(torch.eye(info.n_channels)) for _ in range(2))
         self.filters: Tensor = nn.Buffer(torch.zeros(count, info.n_channels, info.n_times))
@@ -87,7 +101,8 @@ class PrototypeMatch(OnePass, Classifier):
         if not self.trial_whitening:
             return x
         sphered = self.sphering @ x
-        return self.unsphering @ taming.trial_whiteners(sphered, self.identity) @ sphered
+        share = taming.own_share(self.info.n_channels) if self.tune else 0.5
+        return self.unsphering @ taming.trial_whiteners(sphered, self.identity, share) @ sphered
 
     def forward(self, x: Tensor) -> Tensor:
         return self._terms(self._responses(x)) @ self.owners + self.bias
@@ -134,6 +149,53 @@ class PrototypeMatch(OnePass, Classifier):
         weighing = evidence.fit_weighing(self._evidence(responses), self.shifts, self.owners, labels, self.fine_tune)
         self.gains, self.widths, self.sharpness, self.bias = weighing
 
+    @torch.no_grad()
+    def prepare_learning(self, train: Part) -> None:
+        steps, others = self._steps_and_backgrounds(train, self._matching.coarse)
+        prior = population_of(_people(steps, train), self._targets)
+        generic = Matcher(*unpacked([self.filters, others, self.energies, self.gains, self.widths, self.bias]))
+        filters, energies = self._matching.filters(prior.noise, prior.waves)
+        start = generic._replace(filters=filters, energies=energies)
+        self._memory = {"prior": packed(prior), "generic": packed(generic), "start": packed(start)}
+
+    def require_learning(self) -> None:
+        super().require_learning()
+        require(
+            "prior" in self._memory,
+            "This prototype_match does not hold how its training people differ, which learning needs. Export the "
+            "decoder again with this release. For a model from a run, first call `prepare_learning(fold.train)`.",
+        )
+
+    @torch.no_grad()
+    def learn(self, epochs: Tensor, shares: np.ndarray) -> None:
+        """Update the prototypes and the noise by Bayes' rule. Only sums over the person's trials are kept."""
+        x = torch.cat([self.standardize(batch.to(self.input_mean)) for batch in epochs.split(_BATCH)]).numpy(force=True)
+        person = Person.of((x @ self._matching.coarse).reshape(len(x), -1), shares)
+        sums = np.tensordot(shares, x, (0, 0))
+        if "person" in self._memory:
+            *earlier, earlier_sums = unpacked(self._memory["person"])
+            person, sums = person.plus(Person(*earlier)), sums + earlier_sums
+        self._memory["person"] = packed([*person, sums], torch.float64)
+        generic, start = (Matcher(*unpacked(self._memory[name])) for name in ("generic", "start"))
+        prior = Population(*unpacked(self._memory["prior"]))
+        learned, waves = self._matching.personal(generic, start, prior, person, sums)
+        self._memory["waves"] = torch.from_numpy(waves)
+        self.filters, others, self.energies, self.gains, self.widths, self.bias = map(self.as_tensor, learned)
+        self.backgrounds = self._backgrounds(others, self.filters)
+
+    def learned_waves(self) -> Arrays:
+        """The positive class's difference wave at the detection channel, with the prototype that owns each step."""
+        if "prior" not in self._memory:
+            return {}
+        coarse, windows = self._matching.coarse, [own for label, own in self.windows if label == self._targets[-1]]
+        waves = self._memory.get("waves", Population(*self._memory["prior"]).waves).numpy(force=True)
+        names = np.array([self.info.window_name(window) for window in windows])
+        return {
+            "time": self.info.times @ coarse,
+            "prototype": names[territories(windows, coarse).argmax(axis=0)],
+            "value": waves[-1].reshape(self.info.n_channels, -1)[self.info.detection_index],
+        }
+
     def _evidence(self, responses: Tensor) -> Tensor:
         """A response minus half the prototype's energy is the log likelihood ratio of its presence."""
         return responses - self.energies[:, None] / 2
@@ -175,48 +237,40 @@ class PrototypeMatch(OnePass, Classifier):
 
         A trial always matches its own contribution best with no shift, so plain responses would teach the wrong widths.
         """
-        steps, others = self._steps_and_backgrounds(train)
-        labels = train.labels
-        class_means = np.array([steps[labels == label].mean(axis=0) for label in range(self.info.n_classes)])
-        whitener = whitening(steps - class_means[labels], self.stationarity)
-        everything = np.ones(len(labels), dtype=bool)
-        self.filters, self.energies = self._filters_from(steps, labels, everything, whitener)
+        steps, others = self._steps_and_backgrounds(train, self._coarse)
+        _, groups = _owners_and_groups(train)
+        waves: TunedWaves | PooledWaves
+        if self.tune:
+            waves = TunedWaves(_people(steps, train), self._targets, self.stationarity, self.denoise)
+        else:
+            waves = PooledWaves(steps, train.labels, groups, self.stationarity, self.denoise)
+        self.filters, self.energies = self._filters_from(waves, None)
         self.backgrounds = self._backgrounds(others, self.filters)
 
-        responses = self.bias.new_empty(len(labels), *self.backgrounds.shape)
-        groups = _groups(train)
+        responses = self.bias.new_empty(len(train), *self.backgrounds.shape)
         for group in np.unique(groups):
-            outside = groups != group
-            has_every_class = len(set(labels[outside])) == self.info.n_classes
-            filters, _ = self._filters_from(steps, labels, outside if has_every_class else everything, whitener)
+            filters, _ = self._filters_from(waves, group)
             backgrounds = self._backgrounds(others, filters)
-            for index in chunks(np.flatnonzero(~outside), train):
+            for index in chunks(np.flatnonzero(groups == group), train):
                 responses[index] = self._slide(self.standardize(self.as_tensor(train[index])), filters) - backgrounds
         return responses
 
-    def _steps_and_backgrounds(self, train: Part) -> tuple[np.ndarray, Tensor]:
+    def _steps_and_backgrounds(self, train: Part, coarse: np.ndarray) -> tuple[np.ndarray, Tensor]:
         """The tamed trials in coarse steps, and for each prototype the mean trial of the classes that lack it."""
-        steps = np.empty((len(train), self.info.n_channels, self._coarse.shape[1]), np.float32)
+        steps = np.empty((len(train), self.info.n_channels, coarse.shape[1]), np.float32)
         sums = np.zeros(self.info.class_means.shape)
         for index in chunks(np.arange(len(train)), train):
             x = self.standardize(self.as_tensor(train[index])).numpy(force=True)
-            steps[index] = x @ self._coarse
+            steps[index] = x @ coarse
             sums += np.tensordot(np.eye(self.info.n_classes)[train.labels[index]], x, (0, 0))
         other_means = (sums.sum(axis=0) - sums) / (len(train) - np.bincount(train.labels))[:, None, None]
         return steps, self.as_tensor(other_means[[label for label, _ in self.windows]])
 
-    def _filters_from(
-        self, steps: np.ndarray, labels: np.ndarray, used: np.ndarray, whitener: np.ndarray
-    ) -> tuple[Tensor, Tensor]:
-        """Each prototype's filter and energy, from the trials in the mask `used`."""
-        prototypes = []
-        for label in self._targets:
-            wave = whitened_difference(
-                steps, used & (labels == label), used & (labels != label), whitener, self.denoise
-            )
-            windows = [window for owner, window in self.windows if owner == label]
-            prototypes.append(territories(windows, self._coarse)[:, None] * wave)
-        filters, energies = matched_filters(np.concatenate(prototypes), whitener, self._coarse)
+    def _filters_from(self, waves: TunedWaves | PooledWaves, left_out: int | None) -> tuple[Tensor, Tensor]:
+        """Each prototype's filter and energy, from all training trials outside one group."""
+        whitened = {label: waves.whitened(label, left_out) for label in self._targets}
+        prototypes = cut_into_prototypes(whitened, self.windows, self._coarse)
+        filters, energies = matched_filters(prototypes, waves.whitener, self._coarse)
         return self.as_tensor(filters), self.as_tensor(energies)
 
     def _backgrounds(self, others: Tensor, filters: Tensor) -> Tensor:
@@ -224,7 +278,13 @@ class PrototypeMatch(OnePass, Classifier):
         return self._slide(others, filters).diagonal().T.contiguous()
 
 
-def _groups(train: Part) -> np.ndarray:
-    """Each trial's group: its subject's, or with a single subject, its stretch of time."""
-    subjects = train.table["subject"].factorize()[0]
-    return np.asarray(subjects % _GROUPS if subjects.any() else np.arange(len(train)) * _GROUPS // len(train))
+def _owners_and_groups(train: Part) -> tuple[np.ndarray, np.ndarray]:
+    """Each trial's subject and their group, as numbers. With a single subject, both are its stretch of time."""
+    owners = train.table["subject"].factorize()[0]
+    if not owners.any():
+        owners = np.arange(len(train)) * min(_GROUPS, len(train)) // len(train)
+    return owners, owners % _GROUPS
+
+
+def _people(steps: np.ndarray, train: Part) -> People:
+    return People(steps, train.labels, *_owners_and_groups(train), distinct=train.table["subject"].nunique() > 1)

@@ -20,12 +20,14 @@ from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Missing, Plot, Table, missing
 from erp_lightning.report.latex import latex
 from erp_lightning.report.sections import (
+    choices,
     comparison,
     data,
     estimation,
     matches,
     methods,
     networks,
+    personal,
     result,
     routing,
     significance,
@@ -37,6 +39,8 @@ from erp_lightning.version import __version__
 _SECTIONS: dict[str, Callable[[Context], Iterable[Block]]] = {
     "Result": result.section,
     "Is it real?": significance.section,
+    "Learning each person": personal.section,
+    "Choices": choices.section,
     "Estimates": estimation.section,
     "Data": data.section,
     "Prototypes and routing": routing.section,

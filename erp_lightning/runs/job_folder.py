@@ -16,7 +16,20 @@ if TYPE_CHECKING:
 
 CHECKPOINT = "model.ckpt"
 EXPLANATIONS = "explanations.npz"
-_TEXT_COLUMNS = ("model", "fold", "subject", "session", "run", "symbol", "condition", "k", "contrast")
+_TEXT_COLUMNS = (
+    "model",
+    "fold",
+    "subject",
+    "session",
+    "run",
+    "symbol",
+    "condition",
+    "k",
+    "contrast",
+    "amount",
+    "chosen",
+    "prototype",
+)
 
 
 def safe_name(name: object) -> str:
@@ -47,8 +60,21 @@ def write(
         curves.to_csv(partial / "curves.csv", index=False)
         np.savez(partial / EXPLANATIONS, allow_pickle=False, **explanations)
         trainer.save_checkpoint(partial / CHECKPOINT, weights_only=True)
-        files = {path.name: _digest(path) for path in sorted(partial.iterdir())}
-        (partial / "job.json").write_text(json.dumps(record | {"files": files}, indent=1), encoding="utf-8")
+        _write_record(partial, record)
+
+
+def write_tables(folder: Path, record: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
+    """Store a job that has only tables."""
+    with storage.atomic(folder) as partial:
+        partial.mkdir()
+        for name, table in tables.items():
+            table.to_csv(partial / f"{name}.csv", index=False)
+        _write_record(partial, record)
+
+
+def _write_record(folder: Path, record: dict[str, Any]) -> None:
+    files = {path.name: _digest(path) for path in sorted(folder.iterdir())}
+    (folder / "job.json").write_text(json.dumps(record | {"files": files}, indent=1), encoding="utf-8")
 
 
 def read_record(folder: Path, identity: str) -> dict[str, Any] | None:

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from erp_lightning import storage
+from erp_lightning.config.ranks import with_ranks_only
 from erp_lightning.errors import InputError, listing, require, unknown
-from erp_lightning.runs import caveats, job_folder
+from erp_lightning.runs import caveats, follow_ups, job_folder
 from erp_lightning.runs.carried import CARRIED, read_carried
+from erp_lightning.runs.follow_ups import OWN_TRIALS
 from erp_lightning.scoring import groups
 from erp_lightning.scoring.estimation_scores import measure_table
 from erp_lightning.scoring.pooled import one_subject_p
@@ -26,7 +28,7 @@ from erp_lightning.text import read_yaml
 if TYPE_CHECKING:
     from erp_lightning.models.core.model import Model
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 _DECODER_FOLDS = ["all"]  # a decoder trains on every trial, so its scores mean nothing
 _MANIFEST_KEYS = {"name", "task", "protocol", "data", "identity", "folds", "subjects", "n_folds", "models"}
 _JOB_COLUMNS = ["model", "seed", "fold", "epochs", "parameters", "seconds", "notices", "folder"]
@@ -142,7 +144,7 @@ class Run:
             tables["sessions"] = self._marked(session_scores(self.predictions, self.classes))
         if self.task == "estimation" and "contrast" in self.predictions:
             tables["measures"] = self._marked(measure_table(self.predictions))
-        return tables
+        return tables | {name: self._marked(table) for name, table in follow_ups.tables_of(self._follow_ups).items()}
 
     @cached_property
     def notes(self) -> list[str]:
@@ -153,6 +155,7 @@ class Run:
     def notices(self) -> list[str]:
         """Sentences about whatever in the data, the protocol or the jobs may bear on the results."""
         notices = caveats.study_notices(self.manifest) + caveats.job_notices(self.jobs)
+        notices += caveats.job_notices(self._follow_ups)
         if len(self.jobs) and self.manifest["folds"] != _DECODER_FOLDS:
             notices += caveats.score_notices(self.scores) + self._spelling.notices
         return list(dict.fromkeys(notices))
@@ -256,6 +259,10 @@ class Run:
             ) from error
 
     @cached_property
+    def _follow_ups(self) -> pd.DataFrame:
+        return follow_ups.finished(self.folder, self.manifest)
+
+    @cached_property
     def _spelling(self) -> Spelling:
         temperatures = {name: model["speller_temperature"] for name, model in self.manifest["models"].items()}
         return score_speller(self.predictions, len(self.classes), temperatures)
@@ -279,6 +286,7 @@ class Run:
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         notes = {name: "; ".join(own) for name, own in caveats.model_notes(self.manifest).items()}
+        notes = {f"{name}{OWN_TRIALS}": own for name, own in notes.items()} | notes
         return table.assign(note=table["model"].map(notes)) if any(notes.values()) else table
 
 
@@ -305,8 +313,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         storage.check_format(manifest["format"], RUN_FORMAT, path)
         if missing := _MANIFEST_KEYS - manifest.keys():
             raise KeyError(missing)
+        for model in manifest["models"].values():  # the first release stored the devices as they were written
+            model["identity"] = with_ranks_only(model["identity"])
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged. Delete it and train again; finished jobs are kept.") from error
     return manifest

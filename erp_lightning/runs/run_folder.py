@@ -24,12 +24,14 @@ Manifest = dict[str, Any]
 
 _LOCK_PATIENCE = 2  # seconds
 _UNSET = object()  # differs from every setting, even from None
+_FOLLOW_UP_TABLES = ("personal", "personal_predictions", "personal_waves", "selections")
 _DERIVED = (
     "scores.csv",
     "predictions.csv",
     "summary.csv",
     "speller.csv",
     "sessions.csv",
+    *(f"{name}.csv" for name in _FOLLOW_UP_TABLES),
     "measures.csv",
     "epoch_scores.csv",
     "notices.txt",
@@ -75,7 +77,7 @@ def claim(folder: Path, wanted: Manifest, again: Mapping[Path, str] | None) -> I
         manifest = _extend(folder, wanted, overwrite=again is not None)
         if again is not None:
             _discard(folder, manifest, again)
-        for stale in [*folder.glob(f"{storage.PARTIAL}*"), *folder.glob(f"jobs/*/*/{storage.PARTIAL}*")]:
+        for stale in [*folder.glob(f"{storage.PARTIAL}*"), *folder.glob(f"**/jobs/*/*/{storage.PARTIAL}*")]:
             storage.remove(stale)
         storage.remove(folder / "failures")
         storage.write_json(folder / "run.json", manifest)
@@ -107,8 +109,8 @@ def write_tables(folder: Path) -> Run:
     if len(run.jobs):
         for name, table in run.tables.items():
             write_csv(folder / f"{name}.csv", table)
-        if "speller" not in run.tables:  # an earlier one may rest on a layout that the labels contradict
-            storage.remove(folder / "speller.csv")
+        for name in {"speller", *_FOLLOW_UP_TABLES} - run.tables.keys():  # an earlier one rests on other settings
+            storage.remove(folder / f"{name}.csv")
     if run.notices:
         storage.write_text(folder / "notices.txt", "\n".join(run.notices) + "\n")
     else:
@@ -138,7 +140,8 @@ def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
     models = {name: model for name, model in old.items() if not outdated & {name, *model["members"]}}
     for name, model in wanted["models"].items():
         models[name] = model | {"seeds": list(dict.fromkeys(models.get(name, model)["seeds"] + model["seeds"]))}
-    return wanted | {"models": models}
+    earlier = stored.get("follow_ups", {}) if old else {}
+    return wanted | {"models": models, "follow_ups": earlier | wanted["follow_ups"]}
 
 
 def _discard(folder: Path, manifest: Manifest, again: Mapping[Path, str]) -> None:

@@ -65,6 +65,7 @@ def describe(study: Study) -> Manifest:
         "subjects": [subject for subject in trials.subjects if subject in scored],
         "n_folds": dict(scored),
         "models": models,
+        "follow_ups": {follow_up.name: follow_up.description() for follow_up in study.follow_ups},
     }
 
 

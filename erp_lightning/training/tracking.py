@@ -52,7 +52,7 @@ class Tracker:
 
     def job(self, job: Job) -> None:
         """Report a finished job, unless an earlier command has."""
-        if not self._on:
+        if not self._on or not (job.folder / "curves.csv").exists():  # a follow-up has no curves
             return
         options = self._experiment.options.wandb
         record = job_folder.read_record(job.folder, job.identity)  # a job that ran again has another one

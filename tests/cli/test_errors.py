@@ -38,7 +38,7 @@ import pytest
         ("--model=erp_lightning.Network", ["build(self, info)"]),
         ("--data.channels=Fz,Cz", ["[a,b]"]),
         ("--data.channels=[Fz,C3,C4]", ["C3, C4 are needed", "sub-01_raw.fif"]),
-        ("--data.preprocessing.baseline=[-0.2,0]", ["within the epoch", "tmin"]),
+        ("--data.preprocessing.baseline=[0.5,2]", ["within the epoch", "tmin"]),
         ("--data.preprocessing.clip_uv=100e-6", ["not in volts"]),
         ("--seed=3", ["Did you mean 'seeds'"]),
         ("--seeds=[]", ["seeds is []"]),

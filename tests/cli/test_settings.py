@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -87,6 +88,8 @@ def test_a_users_own_class_gets_a_row_and_an_edit_to_it_makes_results_stale(stud
     train(study, *flags)
     assert read("a/scores.csv").groupby("model")["auroc"].mean()["Linear"] > 0.8
     Path("my_decoder.py").write_text(Path("my_decoder.py").read_text() + "SCALE = 2\n")
+    assert "its old code runs" in train(study, *flags).err
+    del sys.modules["my_decoder"]
     assert train(study, *flags, check=False).refused("the code of Linear")
 
 

@@ -178,7 +178,7 @@ def test_bad_decoder_files_get_plain_errors(decoder_file, cli):
     torch.save(stored | {"state_dict": {}}, "hollow")
     words = dict.fromkeys(["truncated", "flipped", "foreign", "pickled"], "not a decoder")
     for name, word in (
-        words | {"newer": "Upgrade", "custom": "--trust mine", "hollow": "does not fit", "absent": "no decoder"}
+        words | {"newer": "Upgrade", "custom": "--trust mine", "hollow": "do not fit", "absent": "no decoder"}
     ).items():
         assert cli("decode", name, "sub-a_raw.fif", check=False).refused(word)
 

@@ -59,7 +59,7 @@ def test_edited_layers_run_as_they_are_written_with_a_notice(edit, caplog):
     expected = model.eval()(x)
     with model.speeded_up():
         assert torch.equal(model(x), expected)
-    assert "run as they are written" in caplog.text
+    assert "run as you wrote them" in caplog.text
 
 
 def test_a_dropout_that_the_fast_form_would_skip_is_noticed(monkeypatch):

@@ -1,11 +1,17 @@
 """`erp-lightning decode`."""
 
+import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from erp_lightning.cli.arguments import Parser
 from erp_lightning.errors import require
+
+SELECTION_HELP = """\
+A speller has the settings that its decoder was exported with. Any can be changed, which implies --spell:
+  --selection.learn=true  --selection.confidence=0.9  --selection.max_repetitions=10
+  --selection.layout='{rows: [ABC, DEF], first: columns}'  --selection.flash=COLUMN"""
 
 
 def add_decoder_options(parser: Parser) -> None:
@@ -14,14 +20,27 @@ def add_decoder_options(parser: Parser) -> None:
     parser.add_argument("--explain", action="store_true", help="add the model's account of each score")
     parser.add_signal_options()
     parser.add_argument("--trust", action="append", default=[], metavar="MODULE", help="import a model's class from it")
+    parser.add_argument("--spell", action="store_true", help="make a speller's choices; see --selection.* below")
+
+
+def parse_decoder_options(parser: Parser, args: Sequence[str]) -> argparse.Namespace:
+    """The options, whose `selection` holds the speller's settings, or is None if nothing is to be spelled."""
+    options, overrides = parser.parse_with_overrides(args)
+    for key in overrides:
+        if not key.startswith("selection."):
+            parser.error(f"unrecognized argument --{key}")
+    selection = {key.removeprefix("selection."): value for key, value in overrides.items()}
+    options.selection = selection if options.spell or selection else None
+    require(options.selection is None or not options.events, "A speller scores its flashes, so leave out --events.")
+    return options
 
 
 def main(command: str, args: Sequence[str]) -> None:
-    parser = Parser(command)
+    parser = Parser(command, SELECTION_HELP)
     add_decoder_options(parser)
     parser.add_argument("recording", metavar="RECORDING", type=Path, help="in any format that `train` reads")
     parser.add_argument("--output", metavar="CSV", type=Path, help="default: standard output")
-    options = parser.parse_args(args)
+    options = parse_decoder_options(parser, args)
     inputs = [options.recording.resolve(), options.decoder.resolve()]
     require(
         not options.output or options.output.resolve() not in inputs,
@@ -32,9 +51,13 @@ def main(command: str, args: Sequence[str]) -> None:
     from erp_lightning.runs.csv_files import csv_text, write_csv
 
     sys.path.append(str(Path.cwd()))  # for a trusted module
-    table = load_decoder(options.decoder, options.trust).decode(
-        options.recording, options.events, options.explain, options.unit, delay=options.delay
-    )
+    decoder = load_decoder(options.decoder, options.trust)
+    if options.selection is None:
+        table = decoder.decode(options.recording, options.events, options.explain, options.unit, delay=options.delay)
+    else:
+        require(not options.explain, "--explain accounts for single flashes, so leave out --spell.")
+        table = decoder.spell(options.recording, options.selection, options.unit, delay=options.delay)
+        print(f"Spelled: {''.join(table['chosen'])}", file=sys.stderr)
     if options.output:
         write_csv(options.output, table)
         print(

@@ -7,8 +7,9 @@ from erp_lightning import storage
 from erp_lightning.cli.arguments import Parser, resolve
 from erp_lightning.errors import counted, listing, require
 
+_OUR_FILES = ("sub-sim*_epo.fif", "sub-sim*_raw.fif", "sub-sim*_events.tsv", "simulated.yaml")
 _HELP = """\
-The simulation is set by an experiment whose data is Simulated, or by overrides:
+The simulation is set by an experiment whose data is Simulated or SimulatedSpeller, or by overrides:
   --data.n_subjects=5  --data.noise.gain=0.5  --data.seed=1
 --data.help describes them all."""
 
@@ -23,15 +24,20 @@ def main(command: str, args: Sequence[str]) -> None:
 
     from erp_lightning.console import progress
     from erp_lightning.data.datasets.simulated import Simulated
+    from erp_lightning.data.datasets.simulated_speller import SimulatedSpeller
     from erp_lightning.text import dump_yaml
 
     experiment = resolve(options.experiment or {"data": "Simulated"}, options, overrides)
     if experiment is None:
         return
     data = experiment.data.build()
-    require(isinstance(data, Simulated), f"The experiment's data is {type(data).__name__}, but must be Simulated.")
+    require(
+        isinstance(data, Simulated | SimulatedSpeller),
+        f"The experiment's data is {type(data).__name__}, but must be Simulated or SimulatedSpeller.",
+    )
+    ending = "_epo.fif" if isinstance(data, Simulated) else "_raw.fif"
     folder, sources = options.output, data.chosen_sources()
-    earlier = [*folder.glob("sub-sim*_epo.fif"), *folder.glob("simulated.yaml")]
+    earlier = [path for pattern in _OUR_FILES for path in folder.glob(pattern)]
     require(
         options.overwrite or not earlier, f"{folder} holds {listing((p.name for p in earlier), 3)}. Pass --overwrite."
     )
@@ -39,10 +45,14 @@ def main(command: str, args: Sequence[str]) -> None:
         path.unlink()
     with progress() as bar:
         for source in bar.track(sources, description="Simulating"):
-            with storage.atomic(folder / f"sub-{source.subject}_epo.fif") as partial:
-                next(data.read(source)).signal.save(partial, verbose="error")
+            recording = next(data.read(source))
+            with storage.atomic(folder / f"sub-{source.subject}{ending}") as partial:
+                recording.signal.save(partial, verbose="error")
+            if not recording.epoched:
+                events = recording.events.rename(columns={"event": "trial_type"}).to_csv(sep="\t", index=False)
+                storage.write_text(folder / f"sub-{source.subject}_events.tsv", events)
     kept = {key: experiment.data.init_args[key] for key in ("channels", "detection_channel", "preprocessing")}
-    reading = {"files": "sub-{subject}_epo.fif", "classes": data.class_events, **kept}
+    reading = {"files": "sub-{subject}" + ending, "classes": data.class_events, **kept}
     recipe = "".join(f"# {line}\n" for line in dump_yaml({"data": experiment.data.settings()}).splitlines())
     text = dump_yaml({"data": {"class_path": "Recordings", "init_args": reading}})
     storage.write_text(

@@ -6,22 +6,25 @@ import dataclasses
 import os
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
+from erp_lightning import storage
 from erp_lightning.cli.arguments import Parser
-from erp_lightning.cli.commands.decode import add_decoder_options
+from erp_lightning.cli.commands.decode import SELECTION_HELP, add_decoder_options, parse_decoder_options
 from erp_lightning.errors import listing, log, require
 
 if TYPE_CHECKING:
     from erp_lightning.deploy.lsl import LiveDecoder, StreamSettings
 
+_LEADERS = 3
 _REPLAY_TIMEOUT = 10  # seconds without signal, after which a replay is taken to be over
 
 
 def main(command: str, args: Sequence[str]) -> None:
-    parser = Parser(command)
+    parser = Parser(command, SELECTION_HELP if command == "stream" else None)
     parser.add_argument("--speed", type=float, default=1, help="of a replay (default: 1, real time)")
     if command == "replay":
         _replay(parser, args)
@@ -32,11 +35,14 @@ def main(command: str, args: Sequence[str]) -> None:
 def _replay(parser: Parser, args: Sequence[str]) -> None:
     parser.add_argument("recording", metavar="RECORDING", type=Path)
     parser.add_argument("--name", default="replay", help="of the EEG stream; the markers are NAME-markers")
+    parser.add_argument(
+        "--spell", nargs="?", const="flash", metavar="COLUMN", help="send a speller's markers, by this column of codes"
+    )
     options = parser.parse_args(args)
 
     from erp_lightning.deploy.replay import Replay
 
-    replay = Replay(options.recording, options.name, options.speed)
+    replay = Replay(options.recording, options.name, options.speed, options.spell)
     print(f"The streams {options.name} and {options.name}-markers start when both have a reader.", flush=True)
     with contextlib.suppress(KeyboardInterrupt):
         replay.play(threading.Event())
@@ -54,8 +60,15 @@ def _stream_options(parser: Parser, args: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--timeout", type=float, metavar="S", help="stop after so long without signal (default: wait)")
     parser.add_argument("--replay", type=Path, metavar="RECORDING", help="play this recording, and decode it")
     parser.add_argument("--output", type=Path, metavar="CSV", help="write the decisions here, not to standard output")
-    options = parser.parse_args(args)
+    parser.add_argument("--learn", action="store_true", help="learn the person, from the markers or from the choices")
+    parser.add_argument("--save", type=Path, metavar="FILE", help="at the end, write what was learned as a decoder")
+    options = parse_decoder_options(parser, args)
     require(not options.output or not options.output.exists(), f"{options.output} exists. Name another --output.")
+    if options.learn and options.selection is not None:
+        options.selection["learn"] = True
+    if options.save:
+        require(not options.save.exists(), f"{options.save} exists. Name another file for --save.")
+        storage.check_writable(options.save)
     return options
 
 
@@ -73,14 +86,20 @@ def _stream(options: argparse.Namespace) -> None:
         if options.replay:
             options.eeg = f"replay-{os.getpid()}"
             options.markers = f"{options.eeg}-markers"
+            flash = None if options.selection is None else decoder.selection(options.selection).flash
             options.timeout = options.timeout or _REPLAY_TIMEOUT
-            stack.enter_context(_playing(options.replay, options.eeg, options.speed))
+            stack.enter_context(_playing(options.replay, options.eeg, options.speed, flash))
         live = LiveDecoder(decoder, _settings(options))
         out = sys.stdout
         if options.output:
             out = stack.enter_context(options.output.open("w", encoding="utf-8", newline=""))
         console.print(f"Publishing probabilities as {options.name}. Waiting for the streams; Ctrl-C stops.")
-        count = _write_decisions(live, out)
+        try:
+            count = _write_decisions(live, out) if options.selection is None else _write_choices(live, out)
+        finally:
+            if options.save and live.session:
+                live.session.save(options.save)
+                console.print(f"Wrote {options.save}.")
     console.print(f"{count:,} decisions. Skipped: {listing(f'{n} {reason}' for reason, n in live.skipped.items())}.")
 
 
@@ -91,12 +110,12 @@ def _settings(options: argparse.Namespace) -> "StreamSettings":
 
 
 @contextlib.contextmanager
-def _playing(recording: Path, name: str, speed: float) -> Iterator[None]:
+def _playing(recording: Path, name: str, speed: float, flash: str | None) -> Iterator[None]:
     """Play a recording in the background, and stop it on leaving."""
     from erp_lightning.deploy.replay import Replay
 
     stop = threading.Event()
-    player = threading.Thread(target=Replay(recording, name, speed).play, args=(stop,))
+    player = threading.Thread(target=Replay(recording, name, speed, flash).play, args=(stop,))
     player.start()
     try:
         yield
@@ -116,4 +135,40 @@ def _write_decisions(live: "LiveDecoder", out: TextIO) -> int:
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(live.decisions()) as decisions, one_thread():
         for count, decision in enumerate(decisions, 1):
             print(csv_text(pd.DataFrame([decision.row()]), header=count == 1), end="", file=out, flush=True)
+    return count
+
+
+def _write_choices(live: "LiveDecoder", out: TextIO) -> int:
+    """Write a CSV row for each choice, and show the leading options and the text. Returns the number of decisions."""
+    import pandas as pd
+    from rich.text import Text
+
+    from erp_lightning.console import console
+    from erp_lightning.deploy.spelling import SpellingSession
+    from erp_lightning.runs.csv_files import csv_text
+    from erp_lightning.training.isolation import one_thread
+
+    count, text = 0, ""
+
+    def write_new() -> None:
+        nonlocal text
+        while live.choices:
+            choice = live.choices.pop(0)
+            print(csv_text(pd.DataFrame([choice]), header=not text), end="", file=out, flush=True)
+            text += choice.chosen
+            console.print(f"Spelled: {text}")
+
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        contextlib.closing(live.decisions()) as decisions,
+        one_thread(),
+        console.status("") as status,
+    ):
+        for _ in decisions:
+            count += 1
+            write_new()
+            assert isinstance(live.session, SpellingSession)
+            leaders = Counter(live.session.selector.posterior).most_common(_LEADERS)
+            status.update(Text(f"{text}|   " + "   ".join(f"{option} {share:.0%}" for option, share in leaders)))
+    write_new()
     return count

@@ -45,3 +45,10 @@ def clear_of(trials: Trials, train: np.ndarray, test: np.ndarray) -> np.ndarray:
     return np.asarray(
         np.searchsorted(scored, moments[train] - margin) == np.searchsorted(scored, moments[train] + margin)
     )
+
+
+def in_recorded_order(trials: Trials, rows: np.ndarray) -> np.ndarray:
+    """One subject's rows, recording by recording and by time within each."""
+    table = trials.table.iloc[rows]
+    recordings = table.groupby(["session", "run"], sort=False, dropna=False).ngroup()
+    return np.asarray(rows[np.lexsort([table["onset"], recordings])])

@@ -20,14 +20,17 @@ class SubjectKFold(Protocol):
 
     Args:
         n_folds: The number of groups.
+        or_fewer: With fewer subjects than groups, make each subject a group instead of refusing the data.
     """
 
     n_folds: int = 5
+    or_fewer: bool = False
 
     def check_settings(self) -> None:
         require(self.n_folds >= 2, f"protocol.n_folds is {self.n_folds}, but must be at least 2.")
 
     def splits(self, trials: Trials) -> list[Split]:
-        require_subjects(trials, self.n_folds, f"SubjectKFold with n_folds={self.n_folds}")
+        require_subjects(trials, 2 if self.or_fewer else self.n_folds, f"SubjectKFold with n_folds={self.n_folds}")
         subjects = dealing_order(trials)
-        return hold_out(trials, {str(k + 1): subjects[k :: self.n_folds] for k in range(self.n_folds)})
+        count = min(self.n_folds, len(subjects))
+        return hold_out(trials, {str(k + 1): subjects[k::count] for k in range(count)})

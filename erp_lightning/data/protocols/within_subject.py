@@ -124,7 +124,8 @@ def _with_enough(trials: Trials, column: str, least: int) -> dict[str, np.ndarra
 
 def _leave_out(subjects: Collection[str], why: str) -> None:
     if subjects:
-        log.warning("Left out subject %s, %s.", listing(sorted(subjects, key=natural_order)), why)
+        names = sorted(subjects, key=natural_order)
+        log.warning("Left out subject %s, %s.", listing(names), why)
 
 
 def _sound(trials: Trials, splits: list[Split]) -> list[Split]:

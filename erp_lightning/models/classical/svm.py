@@ -3,6 +3,7 @@
 import functools
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import balanced_accuracy_score
 from sklearn.model_selection import GroupKFold, StratifiedKFold
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import FoldInfo, ZScored
-from erp_lightning.errors import import_extra, require
+from erp_lightning.errors import import_extra, log, require
 from erp_lightning.models.classical.features import WindowMeans, first_samples
+from erp_lightning.models.classical.nystroem import NystroemSVC
 from erp_lightning.models.core.adapter import Classical
 
 __all__ = ["SVM"]
@@ -42,6 +44,9 @@ class SVM(Classical):
         undersample: Cut each class down to the rarest one's size, in training only.
         tune: Let Optuna try this many pairs of cost and gamma, starting with the ones above. The whole grid has 143.
         inner_folds: For tuning. They hold whole subjects, unless there is only one.
+        exact_up_to: Above this many training trials, counted after undersampling, a least-squares SVM on Nyström's
+            approximation of the kernel takes over, since the exact solver's time grows with their square or faster.
+            Null never approximates.
     """
 
     window_starts: list[float] = [0.0, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4]
@@ -51,10 +56,12 @@ class SVM(Classical):
     undersample: bool = False
     tune: int = 0
     inner_folds: int = 3
+    exact_up_to: int | None = 20_000
 
     reads_in_chunks = True
 
     citation = "Xavier Fidêncio et al., 2024, doi:10.3389/fnhum.2024.1390714"
+    epoch_cost = 8.0
 
     def check_settings(self) -> None:
         require(
@@ -63,8 +70,13 @@ class SVM(Classical):
         require(
             self.tune >= 0 and self.inner_folds > 1, "model.tune must not be negative, and inner_folds must be above 1."
         )
+        require((self.exact_up_to or 0) >= 0, "model.exact_up_to must not be negative. Use null for no limit.")
         if self.tune:
             import_extra("optuna", "tune")
+
+    def approximation_for(self, class_counts: Sequence[int]) -> str | None:
+        n_trials = len(class_counts) * min(class_counts) if self.undersample else sum(class_counts)
+        return "Nyström" if self.exact_up_to is not None and n_trials > self.exact_up_to else None
 
     def pipeline(self, info: FoldInfo) -> Pipeline:
         edges = np.add.outer(self.window_starts, [0, self.window_length])
@@ -72,10 +84,21 @@ class SVM(Classical):
         require(
             windows, f"None of model.window_starts lies in the epoch, {info.times[0]:.3g} to {info.times[-1]:.3g} s."
         )
-        classifier = SVC(C=self.cost, gamma=self.gamma, class_weight="balanced")
-        return make_pipeline(WindowMeans(windows), StandardScaler(), classifier)
+        if self.approximation_for(info.class_counts):
+            classifier = NystroemSVC(C=self.cost, gamma=self.gamma)
+        else:
+            classifier = SVC(C=self.cost, gamma=self.gamma, class_weight="balanced")
+        return Pipeline(
+            [("windowmeans", WindowMeans(windows)), ("standardscaler", StandardScaler()), ("svc", classifier)]
+        )
 
     def fit_part(self, train: Part) -> None:
+        if isinstance(self.estimator[-1], NystroemSVC):
+            log.warning(
+                "With over %s training trials, the SVM is a least-squares one on Nyström's approximation of its "
+                "kernel. Set model.exact_up_to to null for the exact one, which may take hours.",
+                f"{self.exact_up_to:,}",
+            )
         features = self.estimator[0].transform(ZScored(train, self.info))
         if self.tune:
             self.estimator.set_params(**self._search(features, train.labels, train.table["subject"].to_numpy()))
@@ -100,7 +123,7 @@ class SVM(Classical):
         objective = functools.partial(self._score_trial, features=features, labels=labels, folds=folds)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             study.optimize(objective, self.tune)
-        return _pipeline_settings(study.best_params)
+        return self._pipeline_settings(study.best_params)
 
     def _new_study(self) -> Any:
         """An Optuna study of the whole grid if `tune` allows it, or else one that starts from the given settings."""
@@ -118,12 +141,16 @@ class SVM(Classical):
     def _score_trial(self, trial: Any, features: np.ndarray, labels: np.ndarray, folds: list[_InnerFold]) -> float:
         """The mean balanced accuracy, over the inner folds, of the settings that an Optuna trial suggests."""
         powers = {name: trial.suggest_int(name, allowed[0], allowed[-1]) for name, allowed in _POWERS.items()}
-        model = clone(self.estimator[1:]).set_params(**_pipeline_settings(powers))
+        model = clone(self.estimator[1:]).set_params(**self._pipeline_settings(powers))
         scores = []
         for fit, held in folds:
             model.fit(features[fit], labels[fit])
             scores.append(balanced_accuracy_score(labels[held], model.predict(features[held])))
         return float(np.mean(scores))
+
+    def _pipeline_settings(self, powers: dict[str, int]) -> dict[str, Any]:
+        settings = {f"svc__{name}": 10.0**power for name, power in powers.items()}
+        return settings if isinstance(self.estimator[-1], NystroemSVC) else settings | {"svc__max_iter": _MOST_STEPS}
 
 
 def inner_folds(labels: np.ndarray, subjects: np.ndarray, count: int) -> list[_InnerFold]:
@@ -147,7 +174,3 @@ def inner_folds(labels: np.ndarray, subjects: np.ndarray, count: int) -> list[_I
 
 def _nearest_power(value: float, allowed: range) -> int:
     return int(np.clip(round(np.log10(value)), allowed[0], allowed[-1]))
-
-
-def _pipeline_settings(powers: dict[str, int]) -> dict[str, Any]:
-    return {f"svc__{name}": 10.0**power for name, power in powers.items()} | {"svc__max_iter": _MOST_STEPS}

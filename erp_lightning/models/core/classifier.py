@@ -1,12 +1,14 @@
 """The base class of classifiers: their logits, decisions and scores."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torchmetrics.classification import MulticlassAUROC, MulticlassRecall
 
@@ -16,6 +18,10 @@ from erp_lightning.data.trials import Trials
 from erp_lightning.errors import require
 from erp_lightning.models.core.calibration import Calibration
 from erp_lightning.models.core.model import Arrays, Model
+from erp_lightning.models.learning.discriminant import CLIP, Discriminant
+from erp_lightning.models.learning.memory import as_shares, capacity, packed
+
+_BATCH = 256
 
 
 class Classifier(Model):
@@ -29,12 +35,15 @@ class Classifier(Model):
     monitor = "val_auroc"
     pure_torch: ClassVar[bool] = True
     """Whether `forward` uses nothing but PyTorch, as ONNX needs."""
+    learns_by_sums: ClassVar[bool] = False
+    """Whether `learn` is so quick that it can follow every trial. Other models fit all kept trials anew each time."""
     speller_temperature: ClassVar[float | None] = None
     """A speller sums each flash's probability at this temperature, or without one, its score."""
 
     def adopt(self, info: FoldInfo) -> None:
         super().adopt(info)
         self.calibration: Calibration | None = None
+        self._memory: dict[str, Any] = {}
         self.auroc = MulticlassAUROC(info.n_classes, validate_args=False)
         self.balanced_accuracy = MulticlassRecall(info.n_classes, validate_args=False)
 
@@ -85,8 +94,91 @@ class Classifier(Model):
         self.require_fitted()
         logits = self.class_logits(self.standardize(epochs.to(self.input_mean))).float()
         if self.calibration:
-            return self.calibration.scale * logits + logits.new_tensor(self.calibration.offsets)
+            logits = self.calibration.scale * logits + logits.new_tensor(self.calibration.offsets)
+        if "blend" in self._memory:
+            median, spread, weights, keep, bias = (part.to(logits) for part in self._memory["blend"])
+            tamed = CLIP * torch.tanh((epochs.to(logits) - median) / (CLIP * spread))
+            logits = keep * logits + torch.einsum("nct,kct->nk", tamed, weights) + bias
         return logits
+
+    def prepare_learning(self, train: Part) -> None:
+        """Take from the training people whatever `learn` will need. It must hold none of their trials.
+
+        Args:
+            train: The trials that the model was fitted on.
+        """
+
+    def require_learning(self) -> None:
+        """Check that the model can learn a new person.
+
+        Raises:
+            InputError: If it is untrained, or lacks what `prepare_learning` gives.
+        """
+        self.require_fitted()
+
+    def personalized(self, epochs: Tensor | np.ndarray, labels: ArrayLike) -> Self:
+        """Go on from this model with a new person's trials. This model stays as it is.
+
+        Args:
+            epochs: Preprocessed epochs in µV, (trial, channel, sample), in the order of recording.
+            labels: Each trial's index into the classes, (trial,), or its probability of each, (trial, class).
+
+        Returns:
+            A model that has learned these trials, besides any of the person's that this one had.
+
+        Raises:
+            InputError: If the shapes do not fit, or the model lacks what learning needs.
+        """
+        self.require_learning()
+        info, given = self.info, torch.as_tensor(epochs).float()
+        require(
+            given.shape[1:] == (info.n_channels, info.n_times) and given.isfinite().all(),
+            f"The epochs must be finite, and (trial, {info.n_channels}, {info.n_times}), but are {tuple(given.shape)}.",
+        )
+        shares, model = as_shares(labels, len(given), info.n_classes), copy.deepcopy(self).eval()
+        if len(given):
+            with torch.random.fork_rng(devices=[]):
+                torch.manual_seed(0)
+                model.learn(given, shares)
+        return model
+
+    def learn(self, epochs: Tensor, shares: np.ndarray) -> None:
+        """Change this model by a person's trials. A subclass may have a better way than this general one.
+
+        The model's logits are blended with those of a linear discriminant of the person's latest trials.
+
+        Args:
+            epochs: Preprocessed epochs in µV, (trial, channel, sample), in the order of recording.
+            shares: Each trial's probability of each class, (trial, class).
+        """
+        epochs, shares = self._kept_with(epochs, shares)
+        self._memory.pop("blend", None)
+        log_priors = np.log(self.priors or np.ones(self.info.n_classes))
+        blend = Discriminant(epochs.numpy(), shares, self.info.sfreq).blend(self.logits_in_batches(epochs) - log_priors)
+        self._memory["blend"] = packed(blend._replace(bias=blend.bias + (1 - blend.keep) * log_priors))
+
+    def learned_waves(self) -> Arrays:
+        """Show what the model looks for, if it can, so that a person's own can be set beside the group's.
+
+        Returns:
+            Columns of equal length: `time` in seconds, `prototype` and `value`. A black box returns none.
+        """
+        return {}
+
+    def logits_in_batches(self, epochs: Tensor) -> np.ndarray:
+        """`logits` of any number of epochs, with little memory."""
+        return torch.cat([self.logits(batch) for batch in epochs.split(_BATCH)]).numpy(force=True).astype(float)
+
+    def _kept_with(self, epochs: Tensor, shares: np.ndarray) -> tuple[Tensor, np.ndarray]:
+        """Add to the person's trials that are kept, and return the latest that there is room for."""
+        new = [epochs.cpu(), torch.from_numpy(shares)]
+        joined = (
+            [torch.cat(pair) for pair in zip(self._memory["trials"], new, strict=True)]
+            if "trials" in self._memory
+            else new
+        )
+        self._memory["trials"] = [values[-capacity(*epochs.shape[1:]) :].clone() for values in joined]
+        return self._memory["trials"][0], self._memory["trials"][1].numpy()
 
     @property
     def priors(self) -> list[float] | None:
@@ -142,11 +234,13 @@ class Classifier(Model):
         return table[leading + [column for column in table if column not in leading]]
 
     def description(self) -> dict[str, Any]:
-        return super().description() | {"calibration": self.calibration and dataclasses.asdict(self.calibration)}
+        calibration = self.calibration and dataclasses.asdict(self.calibration)
+        return super().description() | {"calibration": calibration, "memory": self._memory}
 
     def restore(self, description: dict[str, Any]) -> None:
         super().restore(description)
         self.calibration = description["calibration"] and Calibration(**description["calibration"])
+        self._memory = dict(description.get("memory", {}))
 
     def validation_step(self, batch: Batch, _: int) -> None:
         self._evaluate(batch)

@@ -14,7 +14,7 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from erp_lightning import catalog, storage
-from erp_lightning.configurable import Configurable
+from erp_lightning.configurable import Configurable, edited_since_import
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.data.trials import Trials
@@ -233,7 +233,7 @@ class Model(Configurable, LightningModule):
         }
 
     def restore(self, description: dict[str, Any]) -> None:
-        if has_changed(type(self), description["code"]):
+        if has_changed(type(self), description["code"]) or edited_since_import(type(self)):
             log.warning("The file of %s has changed since this model was trained.", description["class_path"])
         self._is_fitted = True
         if not self.built:

@@ -11,12 +11,14 @@ from torch import Tensor, nn
 
 from erp_lightning.data.folds.batches import Batch, Batches
 from erp_lightning.data.folds.fold import Fold, FoldInfo
-from erp_lightning.errors import require
+from erp_lightning.errors import collected_notices, require
 from erp_lightning.models.core.attribution import batches_of, grad_cam, last_features, sample_of
 from erp_lightning.models.core.augmentation import add_noise, mix_up, shift_in_time
 from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.models.core.layers import MaxNorm
 from erp_lightning.models.core.model import Arrays
+from erp_lightning.models.learning.discriminant import Discriminant
+from erp_lightning.models.learning.fine_tuning import fine_tune
 
 
 class Network(Classifier):
@@ -95,6 +97,29 @@ class Network(Classifier):
             return {"attribution": attribution}
         features = {"values": torch.cat(seen).half().numpy(force=True), "labels": fold.test.labels[rows]}
         return {"attribution": attribution, "features": features}
+
+    def _fit_again(self) -> None:
+        super()._fit_again()
+        self._memory = {}  # the weights that come of this are the generic ones from now on
+
+    def learn(self, epochs: Tensor, shares: np.ndarray) -> None:
+        """Fine-tune the generic weights on the person's latest trials, with dropout off and BatchNorm frozen."""
+        if not self.pure_torch:  # what it fitted on top of its layers would no longer suit them
+            super().learn(epochs, shares)
+            return
+        epochs, shares = self._kept_with(epochs, shares)
+        parameters = list(self.parameters())
+        starts = self._memory.setdefault("start", [weights.detach().cpu().clone() for weights in parameters])
+        with torch.no_grad():
+            for weights, start in zip(parameters, starts, strict=True):
+                weights.copy_(start)
+        trust = Discriminant(epochs.numpy(), shares, self.info.sfreq).trust(self.logits_in_batches(epochs))
+        if not trust:
+            return
+        x, y = self.standardize(epochs.to(self.input_mean)), self.as_tensor(shares)
+        trainable = [weights for weights in parameters if weights.requires_grad]
+        with torch.enable_grad(), collected_notices(show=False), self.speeded_up():
+            fine_tune(trainable, lambda rows: self.loss(add_noise(x[rows], self.noise), y[rows]), len(x), trust)
 
     def augment(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         """Change a training batch at random.

@@ -1,6 +1,7 @@
 """Covariances with more structure than few trials can give them."""
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 
 def ridged(covariance: np.ndarray, shrinkage: float) -> np.ndarray:
@@ -17,6 +18,30 @@ def stationary(covariance: np.ndarray) -> np.ndarray:
     n = covariance.shape[-1]
     by_lag = np.stack([np.trace(covariance, lag, -2, -1) for lag in range(1 - n, n)], axis=-1) / n
     return by_lag[..., n - 1 + np.arange(n) - np.arange(n)[:, None]]
+
+
+def block_toeplitz(covariance: np.ndarray, n_channels: int) -> np.ndarray:
+    """A covariance of flattened (channel, sample), in which each pair of channels depends on the lag alone."""
+    n_times = len(covariance) // n_channels
+    blocks = covariance.reshape(n_channels, n_times, n_channels, n_times).swapaxes(1, 2)
+    return stationary(blocks).swapaxes(1, 2).reshape(covariance.shape)
+
+
+def separable(covariance: np.ndarray, n_channels: int) -> np.ndarray:
+    """A covariance of flattened (channel, sample), as the Kronecker product of its spatial and temporal parts."""
+    n_times = len(covariance) // n_channels
+    blocks = covariance.reshape(n_channels, n_times, n_channels, n_times)
+    return np.kron(np.einsum("ctdt->cd", blocks), np.einsum("ctcu->tu", blocks)) / max(np.trace(covariance), 1e-12)
+
+
+def toward(start: np.ndarray, target: np.ndarray, share: float) -> np.ndarray:
+    """The point that lies a share of the way from `start` to `target`."""
+    return np.asarray(start + share * (target - start))
+
+
+def solve(covariance: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The inverse of a positive definite matrix (n, n), times values (n, ...)."""
+    return np.asarray(cho_solve(cho_factor(covariance, check_finite=False), values, check_finite=False))
 
 
 def ledoit_wolf(epochs: np.ndarray) -> np.ndarray:

@@ -7,19 +7,21 @@ from scipy.fft import dct, idct
 from scipy.ndimage import gaussian_filter1d
 
 from erp_lightning.data.folds.prototypes import Window
-from erp_lightning.models.numerics.covariance import matrix_power, ridged, stationary
+from erp_lightning.models.numerics.covariance import block_toeplitz, matrix_power, ridged, toward
+from erp_lightning.models.numerics.people import People, posterior_wave, wave_moments
 
-_RATE = 64
-_MOST_VALUES = 1600  # channels times steps: with many channels, time is taken more coarsely
+_RATE, _FINE_RATE = 32, 64  # steps a second
+_FEW_CHANNELS = 2
+_MOST_VALUES, _MOST_FINE_VALUES = 700, 1600  # channels times steps: with many channels, time is taken more coarsely
 _FEWEST_STEPS = 12
 _SHRINKAGE = 0.03
 
 
-def coarsening(n_channels: int, n_times: int, sfreq: float) -> np.ndarray:
+def coarsening(n_channels: int, n_times: int, sfreq: float, fine: bool = False) -> np.ndarray:
     """Overlapping triangular means (sample, step), at a rate for which a full covariance is affordable."""
-    n_steps = int(
-        np.clip(min(round(n_times * _RATE / sfreq), max(_FEWEST_STEPS, _MOST_VALUES // n_channels)), 1, n_times)
-    )
+    rate = _FINE_RATE if fine or n_channels <= _FEW_CHANNELS else _RATE
+    affordable = max(_FEWEST_STEPS, (_MOST_FINE_VALUES if fine else _MOST_VALUES) // n_channels)
+    n_steps = int(np.clip(min(round(n_times * rate / sfreq), affordable), 1, n_times))
     size = n_times / n_steps
     weights = (1 - np.abs(np.arange(n_times)[:, None] - ((np.arange(n_steps) + 0.5) * size - 0.5)) / size).clip(0)
     return np.asarray(weights / weights.sum(axis=0))
@@ -30,12 +32,10 @@ def whitening(residuals: np.ndarray, stationarity: float) -> np.ndarray:
 
     It keeps each value in its place.
     """
-    _, n_channels, n_steps = residuals.shape
     flat = residuals.reshape(len(residuals), -1)
     covariance = (flat.T @ flat).astype(float) / len(flat)
-    blocks = covariance.reshape(n_channels, n_steps, n_channels, n_steps).swapaxes(1, 2)
-    toeplitz = stationary(blocks).swapaxes(1, 2).reshape(covariance.shape)
-    return matrix_power(ridged(covariance + stationarity * (toeplitz - covariance), _SHRINKAGE), -0.5)
+    covariance = toward(covariance, block_toeplitz(covariance, residuals.shape[1]), stationarity)
+    return matrix_power(ridged(covariance, _SHRINKAGE), -0.5)
 
 
 def denoised(wave: np.ndarray, error: float) -> np.ndarray:
@@ -53,16 +53,49 @@ def territories(windows: list[Window], coarse: np.ndarray) -> np.ndarray:
     return np.asarray((owner == np.arange(len(windows))[:, None]) @ coarse)
 
 
-def whitened_difference(
-    steps: np.ndarray, own: np.ndarray, rest: np.ndarray, whitener: np.ndarray, denoise: bool
+def cut_into_prototypes(
+    waves: dict[int, np.ndarray], windows: list[tuple[int, Window]], coarse: np.ndarray
 ) -> np.ndarray:
-    """The mean of the `own` trials minus that of the `rest`, whitened: (channel, step).
+    """Share each class's wave (channel, step) out among that class's windows: (prototype, channel, step)."""
+    shares = {label: territories([own for owner, own in windows if owner == label], coarse) for label in waves}
+    return np.concatenate([shares[label][:, None] * wave for label, wave in waves.items()])
 
-    `steps` is (trial, channel, step), and the two others are masks of its trials.
-    """
-    difference = np.tensordot(own / own.sum() - rest / rest.sum(), steps, 1)
-    wave = (whitener @ difference.ravel()).reshape(difference.shape)
-    return denoised(wave, 1 / own.sum() + 1 / rest.sum()) if denoise else wave
+
+class TunedWaves:
+    """The people's mean wave and their noise, each shrunk as far as serves held-out training subjects best."""
+
+    def __init__(self, people: People, targets: list[int], stationarity: float, denoise: bool) -> None:
+        shrinkage, self._denoising = people.choose(targets, stationarity, denoise)
+        self._people, self._noise = people, ridged(people.noise(people.without(None), stationarity), shrinkage)
+        self.whitener = matrix_power(self._noise, -0.5)
+
+    def whitened(self, label: int, left_out: int | None) -> np.ndarray:
+        """A class's whitened difference wave (channel, step), without one group of subjects."""
+        n_channels = self._people.n_channels
+        wave, error = self._people.mean_wave(self._people.without(left_out), label)
+        wave = posterior_wave(wave, wave_moments(wave[None], n_channels), self._denoising * error * self._noise)
+        return np.asarray(self.whitener @ wave).reshape(n_channels, -1)
+
+
+class PooledWaves:
+    """The wave and the noise of all trials (trial, channel, step) together, with one fixed shrinkage."""
+
+    def __init__(
+        self, steps: np.ndarray, labels: np.ndarray, groups: np.ndarray, stationarity: float, denoise: bool
+    ) -> None:
+        self._steps, self._labels, self._groups, self._denoise = steps, labels, groups, denoise
+        class_means = np.array([steps[labels == label].mean(axis=0) for label in range(labels.max() + 1)])
+        self.whitener = whitening(steps - class_means[labels], stationarity)
+
+    def whitened(self, label: int, left_out: int | None) -> np.ndarray:
+        """A class's whitened difference wave (channel, step), without one group unless the others lack a class."""
+        used = self._groups != left_out
+        if set(self._labels[used]) != set(self._labels):
+            used = np.ones_like(used)
+        own, rest = used & (self._labels == label), used & (self._labels != label)
+        difference = np.tensordot(own / own.sum() - rest / rest.sum(), self._steps, 1)
+        wave = (self.whitener @ difference.ravel()).reshape(difference.shape)
+        return denoised(wave, 1 / own.sum() + 1 / rest.sum()) if self._denoise else wave
 
 
 def matched_filters(prototypes: np.ndarray, whitener: np.ndarray, coarse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

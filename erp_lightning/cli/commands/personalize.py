@@ -1,0 +1,39 @@
+"""`erp-lightning personalize`."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from erp_lightning import storage
+from erp_lightning.cli.arguments import Parser
+from erp_lightning.errors import require
+from erp_lightning.text import parse_yaml
+
+
+def main(command: str, args: Sequence[str]) -> None:
+    parser = Parser(command)
+    parser.add_argument("decoder", metavar="DECODER", type=Path, help="a file from `export`")
+    parser.add_argument(
+        "recordings", metavar="RECORDING", type=Path, nargs="+", help="in any format that `train` reads"
+    )
+    parser.add_argument("--output", metavar="FILE", type=Path, required=True, help="the person's decoder")
+    parser.add_argument("--classes", metavar="MAPPING", help="the events of each class (default: as in training)")
+    parser.add_signal_options()
+    parser.add_argument("--trust", action="append", default=[], metavar="MODULE", help="import a model's class from it")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
+    options = parser.parse_args(args)
+    output, classes = options.output, parse_yaml(options.classes or "{}", "--classes")
+    inputs = [path.resolve() for path in (options.decoder, *options.recordings)]
+    require(output.resolve() not in inputs, "--output would replace an input. Name another file.")
+    require(not output.is_dir(), f"{output} is a folder. Name a file.")
+    require(options.overwrite or not output.exists(), f"{output} exists. Pass --overwrite, or name another file.")
+    require(isinstance(classes, dict), "--classes must map classes to events, as in --classes '{target: [1, 2]}'.")
+    storage.check_writable(output)
+
+    from erp_lightning.deploy.decoder import load_decoder
+
+    sys.path.append(str(Path.cwd()))  # for a trusted module
+    decoder = load_decoder(options.decoder, options.trust)
+    classes = {str(name): events for name, events in classes.items()}
+    decoder.personalize(options.recordings, classes, options.unit, delay=options.delay).save(output)
+    print(f"Wrote {output}.")

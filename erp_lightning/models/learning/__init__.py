@@ -1,0 +1,1 @@
+"""How fitted models go on to learn a new person."""

@@ -1,0 +1,48 @@
+"""Results that follow from a run's trained models, such as learning each person. They are stored apart from its jobs.
+
+`run.json` names each follow-up with a key of its settings, so adding or changing one trains no model again.
+"""
+
+import hashlib
+import itertools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from erp_lightning.runs import job_folder
+
+OWN_TRIALS = "_own_trials"
+"""The end of the name of a model that was trained on a person's own trials alone."""
+_KEY_LENGTH = 8
+
+
+def locate(run: Path, name: str, key: str, model: str, seed: int, fold: str) -> Path:
+    return job_folder.locate(run / "follow-ups" / f"{name}-{key[:_KEY_LENGTH]}", model, seed, fold)
+
+
+def identity(key: str, model_key: str) -> str:
+    return hashlib.sha256(f"{key}/{model_key}".encode()).hexdigest()
+
+
+def finished(run: Path, manifest: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each finished job of a follow-up, with its model, seed, fold, notices, files and folder."""
+    records = []
+    for (name, follow_up), (model, entry) in itertools.product(
+        manifest.get("follow_ups", {}).items(), manifest["models"].items()
+    ):
+        for seed, fold in itertools.product(entry["seeds"], manifest["folds"]):
+            folder = locate(run, name, follow_up["key"], model, seed, fold)
+            if record := job_folder.read_record(folder, identity(follow_up["key"], entry["key"])):
+                records.append(record | {"folder": folder})
+    return pd.DataFrame(records, columns=["model", "seed", "fold", "notices", "files", "folder"])
+
+
+def tables_of(jobs: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The tables of those jobs, joined by name."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for files, folder in zip(jobs["files"], jobs["folder"], strict=True):
+        for file in files:
+            parts.setdefault(Path(file).stem, []).append(job_folder.read_csv(folder / file))
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}

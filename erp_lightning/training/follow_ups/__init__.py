@@ -1,0 +1,1 @@
+"""What a study does with its trained models, beyond scoring them."""
