@@ -12,7 +12,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=8 -
 PAPER := $(foreach name,hri bnci ern lrp mmn n170 n2pc n400 p300,$(name)_3ch $(name)_full)
 
 RECENT := -c "import sys; sys.exit(sys.version_info < (3, 11))"
-# The extras clean and moabb need newer libraries than the rest does, so `test-lowest` leaves them and their tests out.
+# `test-lowest` leaves out the extras clean and moabb and their tests, whose own needs would hide a bound that is too low.
 NEWER := moabb or cleaning
 LOWEST_EXTRAS := lsl,onnx,readers,slurm,tune,xdf
 
