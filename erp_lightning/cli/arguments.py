@@ -44,7 +44,9 @@ class Parser(argparse.ArgumentParser):
 
     def add_experiment_options(self) -> None:
         self.add_argument("--model", metavar="NAME", help="only this model: an entry of `models`, a recipe or a class")
-        self.add_argument("-c", "--config", metavar="FILE", action="append", default=[], help="overrides, or first_look")
+        self.add_argument(
+            "-c", "--config", metavar="FILE", action="append", default=[], help="a file of overrides, or first_look"
+        )
         self.add_argument("--print_config", action="store_true", help="print the resolved settings and stop")
 
     def add_signal_options(self) -> None:
