@@ -1,0 +1,2 @@
+# LDA with a block-Toeplitz covariance, the strongest simple baseline.
+model: {class_path: ToeplitzLDA}
