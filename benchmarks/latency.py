@@ -1,4 +1,7 @@
-"""The time from an epoch's last sample to its decision, on one core. Usage: python latency.py STUDY_FOLDER"""
+"""The time from an epoch's last sample to its decision, and for learning a trial, on one core.
+
+Usage: python latency.py STUDY_OF_3_CHANNELS STUDY_OF_8_CHANNELS
+"""
 
 import sys
 import time
@@ -25,3 +28,16 @@ for model in ("erp_xttn", "eegnet", "xdawn_rg", "prototype_match"):
         (decision,) = session.push(signal[:, -1:])
         seconds.append(time.perf_counter() - start)
     print(f"| {model} | {1000 * np.median(seconds):.2f} | {1000 * np.percentile(seconds, 99):.2f} |")
+
+
+signal = np.random.default_rng(0).normal(0, 10, (8, 206))
+decoder = erp_lightning.export(Path(sys.argv[2]) / "study.yaml", folder / "learner", model="prototype_match", workers=1)
+session, seconds = decoder.start(256, decoder.ch_names), []
+for trial in range(200):
+    session.mark("event", session.seconds)
+    (decision,) = session.push(np.roll(signal, trial * 31))
+    start = time.perf_counter()
+    session.learn(decision, int(trial % 6 == 0))
+    seconds.append(time.perf_counter() - start)
+median, worst = 1000 * np.percentile(seconds, [50, 99])
+print(f"\nLearning a trial at 8 channels takes {median:.0f} ms (99th percentile: {worst:.0f} ms).")

@@ -109,7 +109,8 @@ def startup(*_):
 
 
 def latency(scratch, _):
-    print(timed([sys.executable, HERE / "latency.py", write_study(scratch / "live", 3, 480, 3)])[1], end="")
+    studies = [write_study(scratch / f"live-{n_channels}", 3, 480, n_channels) for n_channels in (3, 8)]
+    print(timed([sys.executable, HERE / "latency.py", *studies])[1], end="")
 
 
 PARTS = {part.__name__: part for part in (startup, latency, speed, memory, scaling, large, subjects)}

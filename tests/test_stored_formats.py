@@ -1,5 +1,6 @@
 """Files that a release wrote, from simulated data. Every later release must open them, so never regenerate them."""
 
+import json
 import re
 import shutil
 import zipfile
@@ -97,8 +98,12 @@ def test_a_run_of_version_1_resumes_without_training(every_recipe, train, cli, n
     before = {path: path.read_bytes() for path in Path(name).glob("jobs/*/*/*/*")}
     config = Path(name, "config.yaml")
     config.write_text(re.sub(r"\S*/(?=sub-)", "../", config.read_text()))  # the files have moved
-    for source in (config, f"{name}.yaml"):
-        assert "[1/" not in train(source, f"--output={name}").err
+    assert "[1/" not in train(config, f"--output={name}").err
+    models, revised = json.loads(Path(f"{name}.yaml").read_text())["models"], ("prototype_match", "ensemble")
+    unchanged = [model for model in models if isinstance(model, str) or model["name"] not in revised]
+    if unchanged != models:
+        assert train(f"{name}.yaml", f"--output={name}", check=False).refused("the revision of PrototypeMatch")
+    assert "[1/" not in train(f"{name}.yaml", f"--output={name}", f"--models={json.dumps(unchanged)}").err
     assert {path: path.read_bytes() for path in Path(name).glob("jobs/*/*/*/*")} == before
     cli("report", name)
 
@@ -113,3 +118,9 @@ def test_fit_goes_on_from_a_checkpoint_of_version_1_with_its_optimiser(every_rec
         torch.testing.assert_close(
             *(each["state_dict"][f"layers.{name}"] for each in (resumed, whole)), atol=1e-3, rtol=0
         )
+
+
+def test_a_decoder_of_version_1_says_what_it_needs_to_learn(every_recipe, cli):
+    command = ["personalize", "decoders/prototype_match.decoder", "sub-5_epo.fif", "--output=own.decoder"]
+    assert cli(*command, check=False).refused("Export the decoder again")
+    assert "Learned 24 trials" in cli("personalize", "decoders/slda.decoder", *command[2:]).out

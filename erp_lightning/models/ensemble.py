@@ -19,30 +19,43 @@ from erp_lightning.models.core.adapter import OnePass
 from erp_lightning.models.core.checkpoint import from_description
 from erp_lightning.models.core.classifier import Classifier
 from erp_lightning.models.core.model import Arrays, Member
+from erp_lightning.models.numerics.covariance import toward
 
 __all__ = ["Ensemble"]
 
 _MOST_TRIALS = 6000
+_SUBJECTS_FOR_HALF_TRUST = 1.5
 _CLIP = 3.0  # standard deviations
 _STD_PER_MEAN_DEVIATION = 1.25  # of a normal distribution
 
 
 class Ensemble(OnePass, Classifier):
-    """A weighted sum of other models' logits, by how well each did on the fold's validation trials.
+    """A weighted sum of other models' logits, by how well each does on training subjects whom it has not seen.
 
     Args:
         members: Entries of `models`, or recipes. They are trained too, unless the run already has them.
         ridge: Added to the diagonal of the members' correlations. More of it spreads the weights more evenly.
+        weight_folds: Each member is trained so many times more, without a part of the training subjects, on whom it is
+            then scored. 0 uses the fold's validation trials instead, as revision 1 did.
     """
 
-    members: list[str] = ["erp_xttn", "eegnet", "xdawn_rg", "prototype_match"]
+    members: list[str] = ["prototype_match", "eegnet", "xdawn_rg"]
     ridge: float = 0.5
+    weight_folds: int = 2
+
+    revision = 2
+    earlier_defaults = {1: {"weight_folds": 0}}
+    changed_defaults = {1: {"members": ["erp_xttn", "eegnet", "xdawn_rg", "prototype_match"]}}
 
     def check_settings(self) -> None:
         require(
             len(set(self.members)) == len(self.members) > 1, "model.members must name at least two different models."
         )
         require(self.ridge > 0, f"model.ridge is {self.ridge}, but must be above 0.")
+        require(self.weight_folds == 0 or self.weight_folds > 1, "model.weight_folds must be 0, or at least 2.")
+
+    def member_folds(self) -> int:
+        return self.weight_folds
 
     def member_names(self) -> list[str]:
         return self.members
@@ -124,7 +137,8 @@ class Ensemble(OnePass, Classifier):
         """Fisher's discriminant of the members, with no negative weight.
 
         On training trials the member that overfits most would look best, so they give only the correlations. Each
-        member's separation of the classes follows from its validation AUROC.
+        member's separation of the classes follows from its AUROC on held-out trials. Few subjects make that a
+        rough guide, so the weights are then drawn toward equal.
         """
         means = np.array([scaled[labels == label].mean(axis=0) for label in range(self.info.n_classes)])
         errors = rearrange(scaled - means[labels], "trial member label -> (trial label) member").astype(float)
@@ -133,7 +147,8 @@ class Ensemble(OnePass, Classifier):
         root = np.linalg.cholesky(correlations + self.ridge * np.eye(len(spreads)))
         separations = ndtri(np.nan_to_num(self._aurocs, nan=0.75).clip(0.51, 0.999))  # unknown ones count as equal
         weights = nnls(root.T, np.linalg.solve(root, separations))[0]
-        return np.asarray(weights / weights.sum())
+        to_equal = 1 / (1 + len(self.info.subjects) / _SUBJECTS_FOR_HALF_TRUST) if self.weight_folds else 0
+        return toward(weights / weights.sum(), np.full(len(weights), 1 / len(weights)), to_equal)
 
     def _regress(self, summed: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
         """A positive scale and a bias, by class-balanced cross-entropy."""

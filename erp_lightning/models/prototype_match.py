@@ -33,6 +33,7 @@ __all__ = ["PrototypeMatch"]
 _SHIFT_STEP = 0.008  # seconds
 _GROUPS = 9  # of training subjects, each of which is left out in turn
 _BATCH = 256
+_MOST_WEIGHED = 10_000  # trials of each class
 _SCALING_TRIALS = 1500
 _SPATIAL_SHRINKAGE = 0.01
 
@@ -41,7 +42,7 @@ class PrototypeMatch(OnePass, Classifier):
     """Asks of each deflection of the training difference wave: is it in this trial, how strongly, and when?
 
     Args:
-        n_prototypes: The most to take from a training fold; with more than two classes, for each class.
+        n_prototypes: The most prototypes to take from a training fold. With more than two classes, each gets so many.
         max_shift: How far a deflection may come early or late, in seconds. How far it usually does is learned.
         clip: Samples are softly limited to this many robust standard deviations.
         trial_whitening: Turn down the spatial directions in which a trial is itself unusually loud.
@@ -144,8 +145,10 @@ class PrototypeMatch(OnePass, Classifier):
     def fit_part(self, train: Part) -> None:
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             self._fit_scaling(train)
-            responses = self._fit_filters(train)
-        labels = torch.from_numpy(train.labels).to(self.device)
+            # A few numbers need no more trials than these, however large the study is.
+            weighed = _evenly_from_each_class(train.labels) if self.tune else np.arange(len(train))
+            responses = self._fit_filters(train, weighed)
+        labels = torch.from_numpy(train.labels[weighed]).to(self.device)
         weighing = evidence.fit_weighing(self._evidence(responses), self.shifts, self.owners, labels, self.fine_tune)
         self.gains, self.widths, self.sharpness, self.bias = weighing
 
@@ -232,8 +235,8 @@ class PrototypeMatch(OnePass, Classifier):
         self.sphering.copy_(self.as_tensor(matrix_power(ridged(covariance, _SPATIAL_SHRINKAGE), -0.5)))
         self.unsphering.copy_(self.as_tensor(matrix_power(ridged(covariance, _SPATIAL_SHRINKAGE), 0.5)))
 
-    def _fit_filters(self, train: Part) -> Tensor:
-        """Fit the filters, and return each training trial's responses to filters that were fitted without its subject.
+    def _fit_filters(self, train: Part, weighed: np.ndarray) -> Tensor:
+        """Fit the filters, and return the `weighed` trials' responses to filters fitted without their subjects.
 
         A trial always matches its own contribution best with no shift, so plain responses would teach the wrong widths.
         """
@@ -247,12 +250,13 @@ class PrototypeMatch(OnePass, Classifier):
         self.filters, self.energies = self._filters_from(waves, None)
         self.backgrounds = self._backgrounds(others, self.filters)
 
-        responses = self.bias.new_empty(len(train), *self.backgrounds.shape)
+        responses = self.bias.new_empty(len(weighed), *self.backgrounds.shape)
         for group in np.unique(groups):
             filters, _ = self._filters_from(waves, group)
             backgrounds = self._backgrounds(others, filters)
-            for index in chunks(np.flatnonzero(groups == group), train):
-                responses[index] = self._slide(self.standardize(self.as_tensor(train[index])), filters) - backgrounds
+            for index in chunks(np.flatnonzero(groups[weighed] == group), train):
+                x = self.standardize(self.as_tensor(train[weighed[index]]))
+                responses[index] = self._slide(x, filters) - backgrounds
         return responses
 
     def _steps_and_backgrounds(self, train: Part, coarse: np.ndarray) -> tuple[np.ndarray, Tensor]:
@@ -276,6 +280,11 @@ class PrototypeMatch(OnePass, Classifier):
     def _backgrounds(self, others: Tensor, filters: Tensor) -> Tensor:
         """Each filter's response to its own one of `others`: (prototype, shift)."""
         return self._slide(others, filters).diagonal().T.contiguous()
+
+
+def _evenly_from_each_class(labels: np.ndarray) -> np.ndarray:
+    each = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    return np.sort(np.concatenate([rows[:: math.ceil(len(rows) / _MOST_WEIGHED)] for rows in each]))
 
 
 def _owners_and_groups(train: Part) -> tuple[np.ndarray, np.ndarray]:

@@ -15,12 +15,10 @@ def learning_curves(personal: pd.DataFrame, overlap: float) -> pd.DataFrame:
     """
     keys = ["model", "amount", "subject"]
     means = personal.dropna(subset="auroc").groupby(keys, sort=False)[["auroc", "n_labelled", "seconds"]].mean()
-    rows = []
+    generic, rows = means["auroc"].xs("0", level="amount"), []
     for (model, amount), own in means.groupby(keys[:2], sort=False):
         scores = own["auroc"].droplevel(keys[:2])
-        gains = (
-            (scores - means["auroc"][model, "0"]).dropna() if (model, "0") in means.index.droplevel(2) else scores[:0]
-        )
+        gains = (scores - generic.get(model, np.nan)).dropna()
         row = {"model": model, "amount": amount, "n_subjects": len(own), **own[["n_labelled", "seconds"]].median()}
         row |= dict(zip(["auroc", "low", "high"], np.clip(interval(scores, overlap), 0, 1), strict=True))
         rows.append(row | dict(zip(["gain", "gain_low", "gain_high"], interval(gains, overlap), strict=True)))

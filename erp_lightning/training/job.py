@@ -22,11 +22,13 @@ from erp_lightning.data.folds.fold import Fold
 from erp_lightning.data.folds.split import Split, inner_splits
 from erp_lightning.data.sources.cache import open_trials
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import listing, require
+from erp_lightning.errors import collected_notices, listing, require
 from erp_lightning.models.core.calibration import Calibration
 from erp_lightning.models.core.checkpoint import load_model
+from erp_lightning.models.core.classifier import class_scores
 from erp_lightning.models.core.model import Member, Model
 from erp_lightning.runs import job_folder
+from erp_lightning.scoring.scores import score_trials
 from erp_lightning.training.callbacks import BestEpoch, Curves, HeldOutCurve
 from erp_lightning.training.isolation import isolated, seed_generators
 from erp_lightning.training.predictions import prediction_table
@@ -121,7 +123,8 @@ def train_model(job: Job, trials: Trials, placement: Layer, members: Members | N
     Each phase has a fold of its own, so the z-score, the class weights and the prototypes are fitted anew.
     """
     stopping, settings, tables = job.plan.options.early_stopping, job.plan.trainer, []
-    members = members or {member.plan.name: _member(member, trials, placement) for member in job.members}
+    n_folds = job.plan.model.build().member_folds() if job.members else 0
+    members = members or {member.plan.name: _member(member, trials, placement, n_folds) for member in job.members}
     epochs = None
     if stopping:
         fold = job.fold(trials, stopping.fraction)
@@ -153,11 +156,13 @@ def _without_validation(settings: Layer, epochs: int | None) -> Layer:
     return settings | {"limit_val_batches": 0} | ({"max_epochs": epochs, "min_epochs": None} if epochs else {})
 
 
-def _member(job: Job, trials: Trials, placement: Layer) -> Member:
-    """A finished job's model, with the validation score of its search. One that had no search is fitted once more."""
+def _member(job: Job, trials: Trials, placement: Layer, n_folds: int) -> Member:
+    """A finished job's model, with its score in folds of the training subjects, or else on validation trials."""
     require(job.folder.exists(), f"It builds on {job.plan.name}, whose job has not finished.")
     monitor, curves = job.plan.model.cls.monitor, job_folder.read_csv(job.folder / "curves.csv")
-    if monitor in curves:
+    if n_folds:
+        score = _score_on_other_subjects(job, trials, placement, n_folds)
+    elif monitor in curves:
         score = curves[monitor].max()
     else:
         fold = job.fold(trials, EarlyStopping().fraction)
@@ -167,19 +172,40 @@ def _member(job: Job, trials: Trials, placement: Layer) -> Member:
     return Member(load_model(job.folder / job_folder.CHECKPOINT), float(score))
 
 
+def _score_on_other_subjects(job: Job, trials: Trials, placement: Layer, n_folds: int) -> float:
+    """The mean AUROC of training subjects under a model that was trained like the job's, but without them."""
+    aurocs = []
+    for split in inner_splits(trials, job.split, n_folds):
+        if len(set(trials.labels[split.train])) == len(trials.classes):
+            fold = Fold(trials, split, job.detection_channel, seed=job.seed)
+            with collected_notices(show=False):  # they are about a model that is not kept
+                logits = _refitted(job, fold, placement, _epochs_of(job), {}).logits_of(fold.test)
+            scores = pd.DataFrame(class_scores(logits, trials.classes)).assign(label=fold.test.labels)
+            each = [
+                score_trials(own, trials.classes)["auroc"]
+                for _, own in scores.groupby(fold.test.table["subject"].to_numpy())
+            ]
+            aurocs += each if np.isfinite(each).any() else [score_trials(scores, trials.classes)["auroc"]]
+    return float(pd.Series(aurocs, dtype=float).mean())
+
+
+def _refitted(job: Job, fold: Fold, placement: Layer, epochs: int | None, members: Members) -> Any:
+    return _fit(job, fold, _without_validation(job.plan.trainer | placement, epochs), members)[0].lightning_module
+
+
+def _epochs_of(job: Job) -> int | None:
+    return (job_folder.read_record(job.folder, job.identity) or {}).get("epochs")
+
+
 def _calibration(job: Job, trials: Trials, placement: Layer, epochs: int | None, members: Members) -> Calibration:
     """Fit on logits of the training trials, each from a model that was trained like the final one but without it."""
-
-    def trained(job: Job, fold: Fold, epochs: int | None, members: Members) -> Any:
-        return _fit(job, fold, _without_validation(job.plan.trainer | placement, epochs), members)[0].lightning_module
-
     logits, labels = [], []
     for split in inner_splits(trials, job.split, _CALIBRATION_FOLDS):
         fold, inner = Fold(trials, split, job.detection_channel, seed=job.seed), {}
         for member in job.members:
-            length = (job_folder.read_record(member.folder, member.identity) or {}).get("epochs")
-            inner[member.plan.name] = members[member.plan.name]._replace(model=trained(member, fold, length, {}))
-        logits.append(trained(job, fold, epochs, inner).logits_of(fold.test))
+            model = _refitted(member, fold, placement, _epochs_of(member), {})
+            inner[member.plan.name] = members[member.plan.name]._replace(model=model)
+        logits.append(_refitted(job, fold, placement, epochs, inner).logits_of(fold.test))
         labels.append(fold.test.labels)
     return Calibration.fit(np.concatenate(logits), np.concatenate(labels))
 

@@ -109,10 +109,11 @@ def job_progress(
 
 
 def show_row(folder: Path, model: str) -> None:
-    """Print one model's row of the summary, from its own jobs alone."""
+    """Print one model's row of the summary, from its own jobs and its members' alone."""
     run = Run(folder)
-    run.manifest = run.manifest | {"models": {model: run.manifest["models"][model]}}
-    run.seeds = {model: run.seeds[model]}
+    names = [model, *run.manifest["models"][model]["members"]]
+    run.manifest = run.manifest | {"models": {name: run.manifest["models"][name] for name in names}}
+    run.seeds = {name: run.seeds[name] for name in names}
     row = run.summary.iloc[0]
     scores = [f"{title} {row[metric]:.3f}" for metric, title in run.metrics.items() if pd.notna(row[metric])]
     note = f" ({row['note']})" if row.get("note") else ""

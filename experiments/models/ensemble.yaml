@@ -1,2 +1,2 @@
-# Ours: erp_xttn, eegnet, xdawn_rg and prototype_match together. The most accurate.
+# Ours: prototype_match, eegnet and xdawn_rg together, weighted by their scores on held-out training subjects.
 model: {class_path: Ensemble}

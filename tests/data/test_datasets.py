@@ -96,6 +96,19 @@ def test_bnci_pools_its_runs_and_ignores_bare_codes(served, caplog):
     assert "subject 01 has 24 error, not 235" in caplog.text
 
 
+def test_bnci_003_reads_each_symbol_from_its_target_flashes(mirror):
+    codes = np.tile(np.arange(1, 13), 30)
+    targets = np.r_[np.isin(codes[:180], (6, 8)), np.isin(codes[180:], (3, 10))]  # L, then U
+    run = np.zeros((11, 32 * 380))
+    run[1:9] = np.random.default_rng(0).normal(0, 10, run[1:9].shape)
+    run[9:, 256 + 32 * np.arange(360)] = run[9:, 257 + 32 * np.arange(360)] = codes, targets
+    scipy.io.savemat(mirror.folder / "s4.mat", {"s4": {"train": run, "test": run * ([[1]] + [[2]] * 8 + [[1]] * 2)}})
+    trials = erp.BNCI003(subjects=[4], mirror=mirror.url, preprocessing=erp.Preprocessing(sfreq=32)).trials
+    assert trials.labels.tolist() == 2 * targets.tolist()
+    assert "".join(trials.table.drop_duplicates(["run", "character"])["symbol"]) == "LULU"
+    assert trials.table[["onset", "repetition", "flash"]].iloc[13].tolist() == [2.625, 2, 2]
+
+
 @pytest.mark.parametrize(
     ("component", "plain", "kappenman"),
     [

@@ -21,6 +21,8 @@ from erp_lightning.runs import follow_ups, job_folder
 from erp_lightning.training.isolation import isolated
 from erp_lightning.training.job import Job
 
+_COST = 2.0  # about two passes over the trials
+
 
 class FollowUp(abc.ABC):
     """Something to do with each fold's trained models."""
@@ -70,6 +72,14 @@ class FollowUpJob(Job):
     @property
     def kind(self) -> str:
         return f"{self.plan.name}, {self.follow_up.name}"
+
+    @property
+    def cost(self) -> float:
+        return _COST
+
+    @property
+    def gains_from_gpu(self) -> bool:
+        return False
 
     def run(self, placement: Layer) -> None:
         if "WORLD_SIZE" in os.environ and int(os.environ.get("LOCAL_RANK", "0")):  # under DDP, the first rank does it

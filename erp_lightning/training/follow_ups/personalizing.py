@@ -46,7 +46,7 @@ class Personalizing(FollowUp):
         sizes = {one.subject: len(one.first) for split in splits for one in _halves(trials, split)}
         for amount in self._amounts:
             if short := [subject for subject, size in sizes.items() if isinstance(amount, int) and size < amount]:
-                message = "personalize leaves out %s trials for subject %s, whose first half has fewer."
+                message = "personalize has no score at %s trials for subject %s, whose first half has fewer."
                 log.warning(message, amount, listing(short, 8))
 
     def settings(self) -> dict[str, Any]:
