@@ -26,12 +26,12 @@ define environment
 endef
 
 .DEFAULT_GOAL := help
-.PHONY: help install train paper test test-slow test-all test-lowest lint format seal bench
+.PHONY: help install train paper test test-slow test-all test-lowest lint format docs seal bench
 
 help: ## Show these lines
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
-install: $(VENV)/.installed ## Create .venv with every extra and the development tools
+install: $(VENV)/.installed ## Create .venv with every extra but braindecode, and the development tools
 
 train: $(VENV)/.installed ## Run an experiment: [EXP=demo] [MODEL=eegnet] [ARGS="--trainer.max_epochs=20"]
 	@set -f; $(BIN)/erp-lightning train $(EXP) $(if $(MODEL),--model $(MODEL)) $(ARGS)
@@ -42,7 +42,7 @@ paper: $(VENV)/.installed ## Run or resume the 18 experiments of the ERP-XTTN pa
 test: $(VENV)/.installed ## Run the quick tests, on a CPU and without a network
 	$(PYTEST) -m "not slow" $(ARGS)
 
-test-slow: $(VENV)/.installed ## Run the tests of whole processes, the browser and real recordings
+test-slow: $(VENV)/.braindecode ## Run the tests of whole processes, the browser and real recordings
 	$(PYTEST) -m slow $(ARGS)
 
 test-all: test test-slow ## Run both
@@ -63,6 +63,9 @@ format: $(VENV)/.installed ## Mend what ruff can mend
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
+docs: $(VENV)/.installed ## Build the manual into site/, and fail on any broken link: [SERVE=1]
+	$(BIN)/mkdocs $(if $(SERVE),serve,build) --strict
+
 seal: $(VENV)/.installed ## Record the built-in code as the shipped one, which leaves stored runs valid
 	$(BIN)/python -c "from erp_lightning.fingerprints.shipped import seal; seal()"
 
@@ -73,6 +76,11 @@ bench: $(VENV)/.installed .venv-peers/.installed ## Time the product beside plai
 	$(call environment,.venv-peers)
 	.venv-peers/bin/python -m pip install --quiet --constraint constraints.txt torch
 	.venv-peers/bin/python -m pip install --quiet --constraint constraints.txt --requirement $<
+	@touch $@
+
+# Only the slow tests need this extra. They stand in for torchaudio.
+$(VENV)/.braindecode: $(VENV)/.installed
+	@$(PIP) --editable ".[braindecode]"
 	@touch $@
 
 # An environment whose Python was removed counts as not installed.

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from erp_lightning.models.core.adapter import Classical
     from erp_lightning.models.core.network import Network
     from erp_lightning.runs.run import Run, load_run
+    from erp_lightning.scikit.estimator import as_estimator
     from erp_lightning.spelling.selector import Selector
 
 loading.watch_imports()
@@ -34,6 +35,7 @@ _HOMES = {
     "write_report": "api",
     "export": "api",
     "estimate": "api",
+    "as_estimator": "scikit.estimator",
     "load_decoder": "deploy.decoder",
     "Decoder": "deploy.decoder",
     "load_run": "runs.run",
@@ -72,6 +74,7 @@ __all__ = [
     "TableLayout",
     "TrialLog",
     "Trials",
+    "as_estimator",
     "estimate",
     "export",
     "load_decoder",

@@ -24,7 +24,7 @@ def train(
     experiment: str | Path | Mapping[str, Any] | Trials,
     overrides: Mapping[str, Any] | None = None,
     *,
-    model: str | type | None = None,
+    model: Any = None,
     output: str | Path | None = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -34,7 +34,7 @@ def train(
     Args:
         experiment: A shipped experiment's name, a YAML file, the same settings as a mapping, or trials.
         overrides: Settings as on the command line, such as `{"trainer.max_epochs": 20}`.
-        model: Run only this entry of `models`, recipe or class.
+        model: Run only this entry of `models`, recipe, class or scikit-learn pipeline.
         output: The run's folder. Default: `runs/<experiment>`.
         workers: How many jobs run side by side. Default: one for each core, or for each GPU.
         overwrite: Discard stored results instead of resuming, and read the recordings anew.
@@ -94,7 +94,7 @@ def export(
     output: str | Path,
     overrides: Mapping[str, Any] | None = None,
     *,
-    model: str | type | None = None,
+    model: Any = None,
     onnx: str | Path | None = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -105,7 +105,7 @@ def export(
         experiment: A shipped experiment's name, a YAML file, the same settings as a mapping, or trials.
         output: The decoder file to write.
         overrides: Settings as on the command line, such as `{"trainer.max_epochs": 20}`.
-        model: The entry of `models`, recipe or class to train. It is needed if the experiment has several.
+        model: The entry of `models`, recipe, class or pipeline to train. It is needed if there are several.
         onnx: A second file, in which to write the model as an ONNX graph.
         workers: How many of an ensemble's members train side by side. The default is one for each core or GPU.
         overwrite: Whether to replace files that exist, and to compute everything anew.
@@ -183,7 +183,7 @@ def _path(given: str | Path | None) -> Path | None:
 
 
 def _resolve(
-    experiment: str | Path | Mapping[str, Any] | Trials, overrides: Mapping[str, Any] | None, model: str | type | None
+    experiment: str | Path | Mapping[str, Any] | Trials, overrides: Mapping[str, Any] | None, model: Any
 ) -> Experiment:
     if isinstance(experiment, Trials):
         experiment = {"name": "trials", "data": stored_as_recordings(experiment)}

@@ -3,6 +3,7 @@
 import ast
 import functools
 import importlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ _PACKAGE = Path(__file__).parent
 # A wheel holds the experiments inside the package; a clone holds them beside it.
 EXPERIMENTS = _PACKAGE / "experiments" if (_PACKAGE / "experiments").is_dir() else _PACKAGE.parent / "experiments"
 _HOMES = {"data": "data/datasets/**/*.py", "protocol": "data/protocols/*.py", "model": "models/**/*.py"}
+_PATH_KEYS = ("class_path", "import_path")
 
 
 class Shipped(NamedTuple):
@@ -81,13 +83,14 @@ def built_in(name: str, section: str) -> str | None:
 
 def load_class(name: str | type, section: str, base: type) -> Any:
     """The class behind a built-in's name or a full import path."""
-    found = name if isinstance(name, type) else _imported(str(name), section)
+    found = name if isinstance(name, type) else imported(str(name), section)
     bases = "erp_lightning.Network or Classical" if section == "model" else base.__name__
     require(isinstance(found, type) and issubclass(found, base), f"{name} is not a subclass of {bases}.")
     return found
 
 
-def _imported(name: str, section: str) -> Any:
+def imported(name: str, section: str) -> Any:
+    """Whatever a built-in's name or a full import path leads to."""
     module, _, attribute = name.rpartition(".")
     if known := built_in(name, section):
         module, attribute = classes(section)[known].module, known
@@ -107,6 +110,15 @@ def class_path(cls: type, section: str) -> str:
     """How settings name a class. A built-in one goes by its bare name, which outlives a move between modules."""
     shipped = classes(section).get(cls.__name__)
     return cls.__name__ if shipped and shipped.module == cls.__module__ else f"{cls.__module__}.{cls.__qualname__}"
+
+
+def paths_in(value: Any) -> list[str]:
+    """Every import path in some settings. It imports nothing."""
+    if isinstance(value, Mapping):
+        return [str(value[key]) for key in _PATH_KEYS if key in value] + paths_in(list(value.values()))
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in paths_in(item)]
+    return []
 
 
 def _yaml_files(folder: Path) -> dict[str, Path]:

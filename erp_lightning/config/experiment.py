@@ -17,6 +17,7 @@ from lightning.pytorch import Trainer
 from erp_lightning import catalog
 from erp_lightning.config.keys import EarlyStopping, ModelSettings, StudySettings
 from erp_lightning.config.layers import Layer, as_layer, class_section, flatten, interpolate, merge, read_experiment
+from erp_lightning.config.outside import is_object, model_class, model_component
 from erp_lightning.config.ranks import with_ranks_only
 from erp_lightning.config.revisions import with_earlier_defaults
 from erp_lightning.config.schema import (
@@ -42,9 +43,9 @@ _DEFAULTS = as_layer(
         "trainer": {"max_epochs": 250},
     }
 )
-_MODEL_KEYS = ("trainer", *(field.name for field in dataclasses.fields(ModelSettings)))
+MODEL_KEYS = ("trainer", *(field.name for field in dataclasses.fields(ModelSettings)))
 _STUDY_KEYS = tuple(field.name for field in dataclasses.fields(StudySettings))
-KEYS = ("data", "protocol", "models", "model", *_MODEL_KEYS, *_STUDY_KEYS)
+KEYS = ("data", "protocol", "models", "model", *MODEL_KEYS, *_STUDY_KEYS)
 # These change what is shown or where it runs, but no result.
 _COSMETIC = ("accelerator", "logger", "enable_", "log_every_n_steps", "default_root_dir", "profiler")
 
@@ -130,12 +131,12 @@ class Experiment:
 
 
 def load_experiment(
-    source: str | Path | Mapping[str, Any], overrides: Sequence[Layer] = (), model: str | type | None = None
+    source: str | Path | Mapping[str, Any], overrides: Sequence[Layer] = (), model: Any = None
 ) -> Experiment:
     """Resolve a shipped name, a file or a mapping.
 
     For each model, every layer beats the last: the defaults, the model's recipe, the experiment, the model's entry
-    in `models`, and the overrides. `model` picks one entry, recipe or class.
+    in `models`, and the overrides. `model` picks one entry, recipe, class or scikit-learn pipeline.
     """
     if isinstance(source, Mapping):
         written = {"name": "experiment"} | as_layer(source)
@@ -158,12 +159,7 @@ def load_experiment(
         "data" in shared, "The experiment has no `data` section. `erp-lightning inspect FILE` prints one to start from."
     )
     protocol = Component.resolve("protocol", shared["protocol"])
-
-    def helper(name: str) -> ModelPlan:
-        """A model that runs only because another needs it. Settings under `model` are not meant for it."""
-        layers = ({key: value for key, value in layer.items() if key != "model"} for layer in (written, override))
-        return _resolve_entry(listed.get(name) or _entry(name, list(listed)), *layers)[0]
-
+    helper = functools.partial(_helper, listed, written, override)
     if shared.get("selection") is not None:
         checked(Selection, shared["selection"], "selection")
     options = checked(StudySettings, {key: shared[key] for key in _STUDY_KEYS if key in shared}, "")
@@ -174,6 +170,23 @@ def load_experiment(
         chosen=tuple(entry["name"] for entry in chosen),
         options=StudySettings(**arguments(StudySettings, options)),
     )
+
+
+def load_plan(model: Any, override: Layer) -> ModelPlan:
+    """One classifier with its members, apart from any data."""
+    _allow_imports_from(Path())
+    listed, (entry,) = _entries({}, override, model)
+    plan, settings = _resolve_entry(entry, {}, override)
+    require(plan.model.cls.task == "classification", f"{plan.name} is no classifier of trials. Choose another model.")
+    helper = functools.partial(_helper, listed, {}, override)
+    plans = _with_helpers([plan], Component.resolve("protocol", settings["protocol"]), helper)
+    return next(found for found in plans if found.name == plan.name)
+
+
+def _helper(listed: dict[str, Layer], written: Layer, override: Layer, name: str) -> ModelPlan:
+    """A model that runs only because another needs it. Settings under `model` are not meant for it."""
+    layers = ({key: value for key, value in layer.items() if key != "model"} for layer in (written, override))
+    return _resolve_entry(listed.get(name) or _entry(name, list(listed)), *layers)[0]
 
 
 def _with_helpers(
@@ -210,7 +223,7 @@ def _allow_imports_from(folder: Path) -> None:
         sys.path.append(str(folder.resolve()))
 
 
-def _entries(written: Layer, override: Layer, choice: str | type | None) -> tuple[dict[str, Layer], list[Layer]]:
+def _entries(written: Layer, override: Layer, choice: Any) -> tuple[dict[str, Layer], list[Layer]]:
     """The entries of `models` by name, and the ones to run. Each has a `name`, and `model` as its class section."""
     settings = merge(merge(_DEFAULTS, written), override)
     listed = settings["models"] if isinstance(settings["models"], list) else [settings["models"]]
@@ -219,7 +232,11 @@ def _entries(written: Layer, override: Layer, choice: str | type | None) -> tupl
     require(names, "`models` is empty. Name at least one model.")
     require(len({name.casefold() for name in names}) == len(names), f"Two models share a name among {listing(names)}.")
     by_name = dict(zip(names, entries, strict=True))
-    if choice := choice or settings.get("model", {}).get("class_path"):
+    if choice is None or choice == "":
+        choice = settings.get("model", {}).get("class_path")
+    if is_object(choice):
+        return by_name, [_entry(choice)]
+    if choice:
         return by_name, [by_name.get(choice) or _entry(choice, names)]
     require(
         "model" not in settings or len(entries) == 1,
@@ -229,6 +246,8 @@ def _entries(written: Layer, override: Layer, choice: str | type | None) -> tupl
 
 
 def _entry(item: Any, listed: Sequence[str] = ()) -> Layer:
+    if is_object(item):
+        item = {"class_path": item}
     if not isinstance(item, dict):
         if isinstance(item, str) and item.lower() in catalog.recipes():
             item = item.lower()
@@ -237,23 +256,24 @@ def _entry(item: Any, listed: Sequence[str] = ()) -> Layer:
             raise unknown("model", item, [*listed, *catalog.recipes()])
         item = {"class_path": item} if is_class else {"name": item}
     for key in item:
-        if key not in (allowed := ("name", "class_path", "init_args", *_MODEL_KEYS)):
+        if key not in (allowed := ("name", "class_path", "init_args", *MODEL_KEYS)):
             raise unknown("key", key, allowed, "an entry of `models`")
     require(item.keys() & {"name", "class_path"}, "An entry of `models` needs a name or a class_path.")
     chosen = item.get("class_path", str(item.get("name")))
     if "class_path" not in item and chosen not in catalog.recipes():
         raise unknown("model", chosen, catalog.recipes(), "an entry of `models` that has no class_path")
-    name = str(item.get("name") or getattr(chosen, "__name__", None) or str(chosen).rpartition(".")[2])
+    named = type(chosen) if is_object(chosen) else chosen
+    name = str(item.get("name") or getattr(named, "__name__", None) or str(chosen).rpartition(".")[2])
     model = class_section({"init_args": item.get("init_args")}, "model")
-    return {key: item[key] for key in _MODEL_KEYS if key in item} | {"name": name, "model": model, "chosen": chosen}
+    return {key: item[key] for key in MODEL_KEYS if key in item} | {"name": name, "model": model, "chosen": chosen}
 
 
-def _recipe(name: str, chosen: str | type) -> tuple[type, Layer]:
+def _recipe(name: str, chosen: Any) -> tuple[type, Layer]:
     """A model's class and recipe. A variant or a subclass starts from the recipe of the class that it builds on."""
     recipes = {key: read_yaml(path) for key, path in catalog.recipes().items()}
     if isinstance(chosen, str) and chosen in recipes:
         return find_class(recipes[chosen]["model"]["class_path"], "model"), recipes[chosen]
-    cls = find_class(chosen, "model")
+    cls = model_class(chosen)
     for ancestor in (base for base in cls.__mro__ if base.__module__.startswith("erp_lightning.")):
         if fitting := [key for key, recipe in recipes.items() if recipe["model"]["class_path"] == ancestor.__name__]:
             return cls, recipes[name if name in fitting else min(fitting, key=len)]
@@ -271,10 +291,10 @@ def _resolve_entry(entry: Layer, written: Layer, override: Layer) -> tuple[Model
     settings = interpolate(settings)
     if settings["early_stopping"] is not None:
         checked(EarlyStopping, settings["early_stopping"], "early_stopping")
-    options = checked(ModelSettings, {key: settings[key] for key in _MODEL_KEYS[1:] if key in settings}, "")
+    options = checked(ModelSettings, {key: settings[key] for key in MODEL_KEYS[1:] if key in settings}, "")
     plan = ModelPlan(
         name=entry["name"],
-        model=Component.resolve("model", {"class_path": cls, **settings["model"]}),
+        model=model_component(cls, entry["chosen"], settings["model"]["init_args"]),
         trainer=_trainer_settings(settings["trainer"]),
         options=ModelSettings(**arguments(ModelSettings, options)),
     )

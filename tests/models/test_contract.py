@@ -74,4 +74,4 @@ def test_it_has_a_row_in_the_docs(name):
 
 
 def test_every_model_class_has_a_recipe():
-    assert set(CLASSES.values()) == set(catalog.classes("model"))
+    assert set(CLASSES.values()) == set(catalog.classes("model")) - {"OutsideNetwork", "OutsidePipeline"}

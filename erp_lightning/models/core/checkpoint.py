@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from erp_lightning import catalog, storage
-from erp_lightning.errors import InputError, require
+from erp_lightning.errors import InputError, listing, require
 from erp_lightning.models.core.migration import upgrade_state
 from erp_lightning.models.core.model import CHECKPOINT_FORMAT, Model
 
@@ -50,6 +50,7 @@ def revive(
     """Build a described model and load its state. With `trust`, other classes must come from those modules."""
     if trust is not None:
         _require_trusted(description, trust)
+        _require_trusted_imports(description, trust)
     model = from_description(description)
     try:
         model.load_state_dict(upgrade_state(model, state, version))
@@ -84,3 +85,19 @@ def _require_trusted(description: dict[str, Any], trust: Collection[str]) -> Non
     )
     for member in description.get("members", {}).values():
         _require_trusted(member, trust)
+
+
+def _require_trusted_imports(description: dict[str, Any], trust: Collection[str]) -> None:
+    """Whatever an adapter would import must lie in a trusted module, or anywhere under a trusted package."""
+    prefixes = tuple(f"{module}." for module in trust)
+    untrusted = [path for path in dict.fromkeys(_imports_of(description)) if not path.startswith(prefixes)]
+    flags = dict.fromkeys(f"--trust {path.partition('.')[0]}" for path in untrusted)
+    require(
+        not untrusted,
+        f"The model uses {listing(untrusted)}, which is not built in. If you trust that code, pass {' '.join(flags)}.",
+    )
+
+
+def _imports_of(description: dict[str, Any]) -> list[str]:
+    own = catalog.paths_in([description["settings"].get("wraps"), description.get("imports")])
+    return own + [path for member in description.get("members", {}).values() for path in _imports_of(member)]

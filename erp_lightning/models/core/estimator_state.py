@@ -20,11 +20,22 @@ def unpack(state: Tensor, unfitted: Any, trusted_types: Iterable[str] = ()) -> A
     import skops.io
 
     stored = state.cpu().numpy().tobytes()
-    allowed = [*skops.io.get_untrusted_types(data=skops.io.dumps(unfitted)), *trusted_types]
-    foreign = sorted(set(skops.io.get_untrusted_types(data=stored)) - set(allowed))
+    allowed = [*_untrusted_types(pack(unfitted)), *trusted_types]
+    foreign = sorted(_untrusted_types(state) - set(allowed))
     require(
         not foreign,
         f"The stored estimator holds {listing(foreign)}, which its model does not list in `trusted_types`. "
         "Add them there only if you trust the file.",
     )
     return skops.io.loads(stored, trusted=allowed)
+
+
+def foreign_types(state: Tensor, unfitted: Any) -> list[str]:
+    """The types in a packed estimator that skops does not trust, and that `unfitted` does not hold."""
+    return sorted(_untrusted_types(state) - _untrusted_types(pack(unfitted)))
+
+
+def _untrusted_types(state: Tensor) -> set[str]:
+    import skops.io
+
+    return set(skops.io.get_untrusted_types(data=state.cpu().numpy().tobytes()))

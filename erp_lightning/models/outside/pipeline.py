@@ -1,0 +1,79 @@
+"""Any scikit-learn classifier as a model of ours."""
+
+from typing import Any
+
+import torch
+from einops import rearrange
+from sklearn.base import BaseEstimator
+from torch import Tensor, nn
+
+from erp_lightning.data.folds.batches import Part
+from erp_lightning.data.folds.fold import FoldInfo, ZScored
+from erp_lightning.errors import InputError, require
+from erp_lightning.models.core import estimator_state
+from erp_lightning.models.core.adapter import Classical
+from erp_lightning.models.outside.blueprints import built, one_line
+from erp_lightning.models.outside.importing import imported
+
+__all__ = ["OutsidePipeline"]
+
+_AS_ROWS = "trial channel sample -> trial (channel sample)"
+
+
+class OutsidePipeline(Classical):
+    """The adapter that is used when `class_path` names a scikit-learn classifier or pipeline.
+
+    It is given z-scored epochs (trial, channel, sample) or, if it refuses those, one row for each trial.
+
+    Args:
+        wraps: The classifier's `class_path` and `init_args`.
+    """
+
+    wraps: dict  # type: ignore[type-arg]  # with type arguments, jsonargparse would build the classes in it
+
+    def pipeline(self, info: FoldInfo) -> BaseEstimator:
+        estimator = built(self.wraps)
+        require(
+            hasattr(estimator, "decision_function") or hasattr(estimator, "predict_proba"),
+            f"{self.wraps['class_path']} has neither decision_function nor predict_proba, so it gives no scores. "
+            "Use a classifier, or a pipeline that ends in one.",
+        )
+        return estimator
+
+    def build(self, info: FoldInfo) -> None:
+        super().build(info)
+        self.takes_rows: Tensor = nn.Buffer(torch.tensor(False))
+
+    def fit_part(self, train: Part) -> None:
+        faults = []
+        for takes_rows in (False, True):
+            epochs = ZScored(train, self.info)[:]  # anew, since an estimator may change its input
+            self.takes_rows.fill_(takes_rows)
+            self.estimator = self.pipeline(self.info)
+            try:
+                self.estimator.fit(rearrange(epochs, _AS_ROWS) if takes_rows else epochs, train.labels)
+            except (ValueError, TypeError) as error:
+                faults.append(one_line(error))
+            else:
+                return
+        raise InputError(
+            f"{self.wraps['class_path']} cannot be fitted. On epochs (trial, channel, sample): {faults[0]} "
+            f"On one row for each trial: {faults[1]} Check its init_args."
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return super().forward(rearrange(x, _AS_ROWS) if self.takes_rows else x)
+
+    def description(self) -> dict[str, Any]:
+        """It also names the types that fitting has added, since opening the model imports those too."""
+        added = estimator_state.foreign_types(self.get_extra_state(), self.pipeline(self.info))
+        return super().description() | {"imports": [{"import_path": path} for path in added]}
+
+    def restore(self, description: dict[str, Any]) -> None:
+        super().restore(description)
+        self._added_types = [entry["import_path"] for entry in description["imports"]]
+        for path in self._added_types:
+            imported(path)
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.estimator = estimator_state.unpack(state, self.pipeline(self.info), getattr(self, "_added_types", ()))

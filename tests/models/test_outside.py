@@ -1,0 +1,232 @@
+"""PyTorch modules, scikit-learn pipelines and braindecode's models, named with no subclass."""
+
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sklearn
+import torch
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, MinMaxScaler
+from torch import nn
+
+import erp_lightning as erp
+from erp_lightning.config.experiment import load_experiment, load_plan
+from erp_lightning.data.folds.fold import Fold
+from erp_lightning.data.folds.split import Split
+from tests.studies import make_trials, write_study
+
+LAB = """
+from torch import nn
+
+class Net(nn.Module):
+    def __init__(self, n_chans, n_times, n_outputs, width=4, activation=nn.ELU):
+        super().__init__()
+        self.layers = nn.Sequential(
+            nn.Flatten(), nn.Linear(n_chans * n_times, width), nn.BatchNorm1d(width), activation(),
+            nn.Linear(width, n_outputs),
+        )
+
+    def forward(self, x):
+        return self.layers(x)
+"""
+RIEMANN = {
+    "name": "riemann",
+    "class_path": "sklearn.pipeline.Pipeline",
+    "init_args": {
+        "steps": [
+            {"class_path": "pyriemann.estimation.ERPCovariances", "init_args": {"estimator": "oas"}},
+            {"class_path": "pyriemann.tangentspace.TangentSpace"},
+            {"class_path": "sklearn.linear_model.LogisticRegression"},
+        ]
+    },
+}
+WITHOUT_TORCHAUDIO = """
+import sys, types
+for module in ("torchaudio", "torchaudio.functional", "torchaudio.transforms"):
+    sys.modules[module] = types.ModuleType(module)
+    sys.modules[module].__getattr__ = lambda name: object if name[0] != "_" else getattr(object(), name)
+    sys.modules[module].__spec__ = __import__("importlib.machinery").machinery.ModuleSpec(module, None)
+    setattr(sys.modules["torchaudio"], module.rpartition(".")[2], sys.modules[module])
+"""
+needs_braindecode = pytest.mark.skipif(not importlib.util.find_spec("braindecode"), reason="the extra is missing")
+
+
+@pytest.fixture
+def lab(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    Path("lab.py").write_text(LAB)
+    yield
+    sys.modules.pop("lab", None)
+
+
+class Ending(nn.Module):
+    """Its logits are the first values of the epoch, which it returns in one of several ways."""
+
+    def __init__(self, n_classes, ending):
+        super().__init__()
+        self.n_classes, self.ending = n_classes, ending
+
+    def forward(self, x):
+        logits = x[:, 0, : self.n_classes]
+        if self.ending == "image":
+            return x[:, 0, 0, : self.n_classes]
+        return {
+            "logits": logits,
+            "log_softmax": logits.log_softmax(dim=1),
+            "softmax": logits.softmax(dim=1),
+            "sigmoid": (logits[:, 1:] - logits[:, :1]).sigmoid().squeeze(1),
+            "over_time": torch.stack([logits * 0.5, logits * 1.5], dim=2),
+            "softmax_over_time": torch.stack([logits * 0.5, logits * 1.5], dim=2).softmax(dim=1),
+            "with_features": (logits, x),
+            "too_wide": x[:, 0],
+        }[self.ending]
+
+
+def untrained(cls, **settings):
+    trials, model = make_trials(), load_plan(cls, {"model": {"init_args": settings}}).model.build()
+    model.adopt(Fold(trials, Split("all", np.arange(len(trials)), np.arange(0))).info)
+    return model.eval()
+
+
+@pytest.mark.parametrize(
+    "ending",
+    ["logits", "log_softmax", "softmax", "sigmoid", "over_time", "softmax_over_time", "with_features", "image"],
+)
+def test_every_kind_of_output_gives_the_same_log_odds(ending):
+    model = untrained(Ending, ending=ending)
+    x = torch.randn(5, model.info.n_channels, model.info.n_times, generator=torch.Generator().manual_seed(1))
+    torch.testing.assert_close(model.class_logits(x).diff()[:, 0], x[:, 0, 1] - x[:, 0, 0], atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "words"),
+    [
+        (Ending, {"ending": "too_wide"}, "returns the shape"),
+        (Ending, {"endnig": "logits"}, "Did you mean 'ending'"),
+        (Ending, {}, "cannot be built.*ending"),
+        (Ending(2, "logits"), {}, "not an instance"),
+        ("sklearn.preprocessing.StandardScaler", {}, "gives no scores"),
+        ("pathlib.Path", {}, "nor a PyTorch module"),
+        (make_pipeline(FunctionTransformer(lambda x: x), LogisticRegression()), {}, "lambda"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_training(model, settings, words):
+    with pytest.raises(erp.InputError, match=words):
+        untrained(model, **settings)
+
+
+def test_a_pipeline_from_python_scores_as_it_does_by_hand():
+    trials = make_trials()
+    steps = FunctionTransformer(np.tanh), MinMaxScaler((-1, 1)), LogisticRegression(class_weight={0: 1, 1: 3})
+    settings = {"data.fold": 1, "report": False, "model.logisticregression__C": 0.01}
+    run = erp.train(trials, settings, model=make_pipeline(*steps), workers=1)
+    held_out = (trials.table["subject"] == "01").to_numpy()
+    train = trials.data[~held_out].astype(float)
+    rows = ((trials.data - train.mean((0, 2))[:, None]) / train.std((0, 2))[:, None]).reshape(len(trials), -1)
+    by_hand = (
+        make_pipeline(*steps).set_params(logisticregression__C=0.01).fit(rows[~held_out], trials.labels[~held_out])
+    )
+    np.testing.assert_allclose(run.predictions["score"], by_hand.decision_function(rows[held_out]), atol=1e-4)
+    assert load_experiment(run.folder).plans[0].model.init_args == run.config["models"][0]["init_args"]
+
+
+def test_identity_follows_settings_own_code_and_a_librarys_version(lab, monkeypatch):
+    def identity(model, **settings):
+        return load_plan(model, {"model": {"init_args": settings}}).identity()
+
+    first, forest = identity("lab.Net"), identity(RandomForestClassifier())
+    assert identity("lab.Net") == first != identity("lab.Net", activation="torch.nn.GELU")
+    assert identity("sklearn.ensemble.RandomForestClassifier") == forest
+    Path("lab.py").write_text(LAB.replace("self.layers(x)", "self.layers(-x)"))
+    del sys.modules["lab"]
+    monkeypatch.setattr(sklearn, "__version__", "99")
+    assert identity("lab.Net") != first
+    assert identity(RandomForestClassifier()) != forest
+
+
+def test_an_ensemble_of_outside_models_opens_only_when_all_are_trusted(lab, tmp_path, cli):
+    members = {"name": "both", "class_path": "Ensemble", "init_args": {"members": ["Net", "riemann"]}}
+    study = write_study(tmp_path, models=["lab.Net", RIEMANN, members], early_stopping=None)
+    exported = erp.export(study, "both.pt", model="both", workers=1)
+    del sys.modules["lab"]
+    cli("decode", "both.pt", "sub-01_raw.fif", check=False).refused("--trust lab --trust sklearn --trust pyriemann")
+    with pytest.raises(erp.InputError, match=r"pass --trust pyriemann\.$"):
+        erp.load_decoder("both.pt", ["lab", "sklearn", "pyriemann.estimation", "pyriemann.tangent"])
+    assert "lab" not in sys.modules
+    opened = erp.load_decoder("both.pt", ["lab", "sklearn", "pyriemann"])
+    epochs = 10 * torch.randn(40, 3, opened.model.info.n_times)
+    torch.testing.assert_close(opened.model.logits(epochs), exported.model.logits(epochs))
+    assert opened.model.personalized(epochs, [0, 1] * 20).logits(epochs).isfinite().all()
+
+
+def test_trust_in_a_module_does_not_reach_what_it_has_imported(lab, study):
+    erp.export(study, "net.pt", {"early_stopping": None}, model="lab.Net", workers=1)
+    Path("lab.py").write_text(LAB + "from pathlib import Path")
+    del sys.modules["lab"]
+    stored = torch.load("net.pt")
+    (content,) = (value for value in stored.values() if "model" in value)
+    content["model"]["settings"]["wraps"]["init_args"]["width"] = {"class_path": "lab.Path"}
+    torch.save(stored, "net.pt")
+    with pytest.raises(erp.InputError, match="is defined in pathlib"):
+        erp.load_decoder("net.pt", ["lab"])
+
+
+def python(script):
+    Path("script.py").write_text(script)
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.slow
+def test_a_scripts_own_class_and_a_forest_train_in_workers_and_resume(study):
+    python(f"""{LAB}
+import erp_lightning as erp
+from sklearn.ensemble import RandomForestClassifier
+
+if __name__ == "__main__":
+    settings = {{"models": [Net, RandomForestClassifier(5)], "report": True}}
+    first = erp.train("study.yaml", settings, workers=2)
+    assert first.jobs.equals(erp.train("study.yaml", settings, workers=2).jobs) and len(first.jobs) == 6
+    assert len(first.load_model("RandomForestClassifier", "01").estimator.estimators_) == 5
+""")
+
+
+@pytest.mark.slow
+@needs_braindecode
+def test_a_braindecode_model_trains_resumes_exports_and_learns_a_person(study):
+    python(f"""{WITHOUT_TORCHAUDIO}
+import pickle, numpy as np, erp_lightning as erp
+from erp_lightning.cli import main
+
+name = "braindecode.EEGInceptionERP"
+settings = {{"data.preprocessing.sfreq": 100, "model.drop_prob": 0.1, "model.batch_size": 16}}
+study = settings | {{"trainer.max_epochs": 12, "early_stopping": None, "data.fold": 1, "personalize": [10]}}
+run = erp.train("study.yaml", study, model=name, workers=1)
+assert run.summary["auroc"].iloc[0] > 0.8, run.summary
+assert run.jobs.equals(erp.train("study.yaml", study, model=name, workers=1).jobs)
+erp.export("study.yaml", "net.pt", settings, model=name, workers=1)
+assert main(["decode", "net.pt", "sub-01_raw.fif"]) == 2
+assert main(["decode", "net.pt", "sub-01_raw.fif", "--trust", "braindecode"]) == 0
+assert main(["personalize", "net.pt", "sub-01_raw.fif", "--trust", "braindecode", "--output", "own.pt"]) == 0
+x = np.random.default_rng(0).normal(0, 10, (40, 3, 100))
+fitted = erp.as_estimator("braindecode.EEGNet", sfreq=100, trainer__max_epochs=1).fit(x, [0, 1] * 20)
+assert np.array_equal(pickle.loads(pickle.dumps(fitted)).predict_proba(x), fitted.predict_proba(x))
+""")
+
+
+@pytest.mark.slow
+@needs_braindecode
+def test_a_torchaudio_that_does_not_load_is_answered_with_the_remedy(study):
+    Path("torchaudio.py").write_text("raise OSError('libcudart.so: cannot open shared object file')")
+    done = python("""from erp_lightning.cli import main
+assert main(["train", "study.yaml", "--model", "braindecode.EEGNet"]) == 2""")
+    assert "--no-deps torchaudio" in done.stderr
+    assert "Traceback" not in done.stderr
