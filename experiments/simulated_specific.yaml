@@ -1,4 +1,4 @@
-# Simulated-subjects paper: each simulated person on their own. The paper has n_repeats: 10.
+# Simulated-subjects paper: each simulated person on their own, in 10 folds. The paper repeats that 10 times.
 data:
   class_path: Simulated
   init_args:

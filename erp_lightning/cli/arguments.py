@@ -45,14 +45,22 @@ class Parser(argparse.ArgumentParser):
     def add_experiment_options(self) -> None:
         self.add_argument("--model", metavar="NAME", help="only this model: an entry of `models`, a recipe or a class")
         self.add_argument(
-            "-c", "--config", metavar="FILE", action="append", default=[], help="a file of overrides, or first_look"
+            "-c",
+            "--config",
+            metavar="FILE",
+            action="append",
+            default=[],
+            help="a YAML file of overrides; or first_look, for rough scores sooner",
         )
         self.add_argument("--print_config", action="store_true", help="print the resolved settings and stop")
 
     def add_signal_options(self) -> None:
-        self.add_argument("--unit", choices=["V", "mV", "uV", "nV"], help="of the signal, where it is stated wrongly")
+        self.add_argument("--unit", choices=["V", "mV", "uV", "nV"], help="the signal's true unit, if it is misread")
         self.add_argument(
-            "--delay", type=float, metavar="S", help="by which each stimulus lags its marker (default: as in training)"
+            "--delay",
+            type=float,
+            metavar="S",
+            help="seconds by which each stimulus lags its marker (default: as in training)",
         )
 
     def parse_with_overrides(self, args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:

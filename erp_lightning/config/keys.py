@@ -33,7 +33,7 @@ class ModelSettings:
 
     Args:
         seeds: Each fold is trained once for each seed.
-        early_stopping: Null trains once, for trainer.max_epochs.
+        early_stopping: How the number of epochs is found. Null trains once, for trainer.max_epochs.
         optimistic: Why these scores are too high, such as settings that were chosen on the same subjects. It marks
             every table.
         calibrate: Fit probabilities and a decision threshold by cross-validation over the training subjects.
@@ -76,8 +76,8 @@ class Slurm:
     Args:
         partition: Where the jobs are queued.
         minutes: The time limit of each job.
-        gpus: For each job.
-        memory_gb: For each job.
+        gpus: The number of GPUs for each job, 0 or 1.
+        memory_gb: The memory for each job, in GB.
         account: The account to charge.
         options: Any other sbatch options, such as {qos: short}.
     """
@@ -100,8 +100,8 @@ class StudySettings:
         score_on: `validation` scores subjects set aside from each fold's training subjects instead, as a sweep does.
         wandb: Tracking with Weights & Biases.
         slurm: Running the jobs on a cluster.
-        personalize: Also let each model learn so many of each held-out person's first trials, and score it on their
-            second half. `half` stands for their whole first half.
+        personalize: Numbers of trials, such as [30, 120, half]. Each model also learns that many of each held-out
+            person's first trials, and is scored on their second half. `half` stands for their whole first half.
         selection: Also replay each held-out person's selections at a speller, and make the choices.
     """
 

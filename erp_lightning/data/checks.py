@@ -124,7 +124,7 @@ def _unlike_references(logs: Sequence[ReadingLog]) -> list[str]:
     projected = [entry.subject for entry in logs if entry.projectors]
     if not projected or len(projected) == len(logs):
         return []
-    return [f"Only some recordings have projectors, so the others are prepared otherwise ({_whose(projected, 0)})."]
+    return [f"Only some recordings have projectors ({_whose(projected, 0)}), so not all are prepared alike."]
 
 
 def _check_units(logs: Sequence[ReadingLog]) -> list[str]:

@@ -49,7 +49,9 @@ def join(pieces: Sequence[Trials]) -> tuple[Trials, Iterator[np.ndarray]]:
 def shared_channels(pieces: Sequence[Trials]) -> tuple[str, ...]:
     """The channels that every piece has, as the first one spells and orders them."""
     shared = set.intersection(*({channel_key(name) for name in piece.ch_names} for piece in pieces))
-    require(shared, "The recordings have no channel name in common. Rename their channels, or narrow data.subjects.")
+    require(
+        shared, "The recordings have no channel name in common. Set data.preprocessing.rename, or narrow data.subjects."
+    )
     return tuple(name for name in pieces[0].ch_names if channel_key(name) in shared)
 
 

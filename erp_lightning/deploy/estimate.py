@@ -87,7 +87,10 @@ def estimate_erps(
 def _give_notices(trials: Trials, trained_on_epochs: bool, n_trials: int | None) -> None:
     notices = study_notices(trials)
     if trials.logs[0].epoched != trained_on_epochs:
-        notices.append("Only one of this recording and the training data came as epochs. Check their filters.")
+        notices.append(
+            "This recording holds epochs and the training data were continuous, or the reverse. "
+            "Check that both were filtered alike."
+        )
     for name, count in zip(trials.classes, np.bincount(trials.labels, minlength=len(trials.classes)), strict=True):
         if 0 < count < (n_trials or 0):
             notices.append(f"{name} has only {count} trials, and not the {n_trials} that were asked for.")

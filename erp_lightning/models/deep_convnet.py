@@ -28,7 +28,8 @@ class DeepConvNet(Network):
     def build(self, info: FoldInfo) -> None:
         require(
             info.n_times >= _FEWEST_SAMPLES,
-            f"It needs epochs of at least {_FEWEST_SAMPLES} samples, not {info.n_times}. Raise their rate.",
+            f"It needs epochs of at least {_FEWEST_SAMPLES} samples, not {info.n_times}. "
+            "Raise data.preprocessing.sfreq or tmax.",
         )
         later_blocks = [
             self._block(MaxNorm(nn.Conv1d(25, 50, 5, bias=False), 2.0), 50),

@@ -33,7 +33,11 @@ class EEGNetLayers(nn.Sequential):
     ) -> None:
         super().__init__()
         n_maps, shortest = n_temporal * depth, pools[0] * pools[1]
-        require(n_times >= shortest, f"EEGNet needs epochs of at least {shortest} samples, not {n_times}.")
+        require(
+            n_times >= shortest,
+            f"EEGNet needs epochs of at least {shortest} samples, not {n_times}. "
+            "Raise data.preprocessing.sfreq or tmax.",
+        )
         self.as_image = nn.Unflatten(1, (1, n_channels))
 
         # Block 1: filters over time, and for each of them filters over all channels.
@@ -65,8 +69,8 @@ class EEGNet(Network):
     """A compact convolutional network: temporal, then spatial, then separable filters.
 
     Args:
-        n_temporal: Temporal filters.
-        depth: Spatial filters for each temporal one.
+        n_temporal: The number of temporal filters.
+        depth: The number of spatial filters for each temporal one.
         kernel: The temporal filters' length, in seconds.
         dropout: The share of values that each of the two dropout layers drops.
     """

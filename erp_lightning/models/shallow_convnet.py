@@ -33,7 +33,8 @@ class ShallowConvNet(Network):
         require(min(self.kernel, self.pool, self.stride) > 0, "model.kernel, pool and stride must be above 0.")
         least = self.kernel + self.pool - 1
         require(
-            info.n_times >= least, f"It needs epochs of at least {least} samples, not {info.n_times}. Raise their rate."
+            info.n_times >= least,
+            f"It needs epochs of at least {least} samples, not {info.n_times}. Raise data.preprocessing.sfreq or tmax.",
         )
         convolutions = TimeThenSpace(
             time=MaxNorm(nn.Conv2d(1, 40, (1, self.kernel)), 2.0),

@@ -18,8 +18,9 @@ class XdawnEEGNet(Network):
     """Fixed xDAWN filters for each class, then EEGNet.
 
     Args:
-        n_filters: For each class, and at most as many as the data's rank. 0 gives the paper's plain EEGNet.
-        kernels: In samples: the paper keeps them at both of its rates.
+        n_filters: The number of xDAWN filters for each class. No more than the data's rank are used, and 0 gives the
+            paper's plain EEGNet.
+        kernels: The lengths of the two temporal kernels. They are in samples, as the paper keeps them at both rates.
         pools: The sizes of the two average pools, in samples.
         dropout: The share of values that each dropout layer drops.
         max_norm: Cap the spatial filters' and the classifier's norms. The authors' code means to, but does not.

@@ -103,7 +103,8 @@ class Speller:
 def check_speller(model: Classifier, settings: Selection) -> None:
     require(model.info.n_classes == 2, f"A speller needs two classes, but there are {model.info.n_classes}.")
     require(
-        settings.layout is not None, "The speller's layout is not known. Give it, as in --layout '{rows: [AB, CD]}'."
+        settings.layout is not None,
+        "The speller's layout is not known. Give it, as in --selection.layout='{rows: [AB, CD]}'.",
     )
     if settings.learn:
         model.require_learning()

@@ -1,2 +1,2 @@
-# Ours: an interpretable logit, with one term for each prototype's strength and latency in the trial.
+# Ours: a readable score, with one term for how well the trial matches each peak of the difference wave.
 model: {class_path: PrototypeMatch}

@@ -1,2 +1,2 @@
-# Shrinkage LDA on decimated epochs.
+# Shrinkage LDA on each channel's means over 40 ms.
 model: {class_path: ShrinkageLDA}

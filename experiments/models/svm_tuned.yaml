@@ -1,4 +1,4 @@
-# The SVM with undersampling, and nested tuning by Optuna.
+# The SVM with undersampling, and nested tuning by Optuna. Needs the extra `tune`.
 model:
   class_path: SVM
   init_args: {undersample: true, tune: 20}

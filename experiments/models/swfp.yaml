@@ -1,2 +1,2 @@
-# Spatially weighted FLD-PCA.
+# SWFP: samples weighted by Fisher discriminants, then PCA and another discriminant.
 model: {class_path: SWFP}

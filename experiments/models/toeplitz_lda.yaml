@@ -1,2 +1,2 @@
-# LDA with a block-Toeplitz covariance, the strongest simple baseline.
+# LDA with a block-Toeplitz covariance, a quick linear baseline.
 model: {class_path: ToeplitzLDA}

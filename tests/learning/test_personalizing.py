@@ -130,7 +130,7 @@ def test_a_study_gives_learning_curves_without_training_again(train, study):
     scores, checkpoint = Path("runs/study/scores.csv").read_text(), next(Path("runs/study").rglob("model.ckpt"))
     written = checkpoint.stat().st_mtime_ns
     outcome = train(study, models, "--data.fold=1", "--personalize=[12, 500, half]", "--report=true")
-    assert "leaves out 500 trials" in outcome.err
+    assert "no score at 500 trials" in outcome.err
     assert (Path("runs/study/scores.csv").read_text(), checkpoint.stat().st_mtime_ns) == (scores, written)
     table = read("runs/study/personal.csv")
     assert table.groupby("model", sort=False)["n_labelled"].agg(list).to_dict() == {

@@ -15,11 +15,19 @@ A speller has the settings that its decoder was exported with. Any can be change
 
 
 def add_decoder_options(parser: Parser) -> None:
-    parser.add_argument("decoder", metavar="DECODER", type=Path, help="a file from `export`")
-    parser.add_argument("--events", nargs="+", default=[], metavar="EVENT", help="score only these (default: all)")
-    parser.add_argument("--explain", action="store_true", help="add the model's account of each score")
+    parser.add_argument("decoder", metavar="DECODER", type=Path, help="a file from `export` or `personalize`")
+    parser.add_argument(
+        "--events", nargs="+", default=[], metavar="EVENT", help="score only these events (default: all)"
+    )
+    parser.add_argument("--explain", action="store_true", help="add columns for the parts that sum to each score")
     parser.add_signal_options()
-    parser.add_argument("--trust", action="append", default=[], metavar="MODULE", help="import a model's class from it")
+    parser.add_argument(
+        "--trust",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="allow importing the model's class from this module",
+    )
     parser.add_argument("--spell", action="store_true", help="make a speller's choices; see --selection.* below")
 
 
@@ -39,7 +47,7 @@ def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command, SELECTION_HELP)
     add_decoder_options(parser)
     parser.add_argument("recording", metavar="RECORDING", type=Path, help="in any format that `train` reads")
-    parser.add_argument("--output", metavar="CSV", type=Path, help="default: standard output")
+    parser.add_argument("--output", metavar="CSV", type=Path, help="write the table here (default: standard output)")
     options = parse_decoder_options(parser, args)
     inputs = [options.recording.resolve(), options.decoder.resolve()]
     require(

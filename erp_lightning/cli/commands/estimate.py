@@ -12,7 +12,7 @@ def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command)
     parser.add_argument("run", metavar="RUN", type=Path, help="the folder of a run under the FewTrial protocol")
     parser.add_argument("recording", metavar="RECORDING", type=Path, help="in any format that `train` reads")
-    parser.add_argument("--model", metavar="NAME", help="default: the run's first model")
+    parser.add_argument("--model", metavar="NAME", help="which of the run's models to use (default: the first)")
     parser.add_argument(
         "--classes", metavar="MAPPING", help="this recording's events, as in '{face: [1, 2], car: [41]}'"
     )

@@ -12,14 +12,24 @@ from erp_lightning.text import parse_yaml
 
 def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command)
-    parser.add_argument("decoder", metavar="DECODER", type=Path, help="a file from `export`")
+    parser.add_argument("decoder", metavar="DECODER", type=Path, help="a file from `export` or `personalize`")
     parser.add_argument(
         "recordings", metavar="RECORDING", type=Path, nargs="+", help="in any format that `train` reads"
     )
-    parser.add_argument("--output", metavar="FILE", type=Path, required=True, help="the person's decoder")
-    parser.add_argument("--classes", metavar="MAPPING", help="the events of each class (default: as in training)")
+    parser.add_argument(
+        "--output", metavar="FILE", type=Path, required=True, help="where to write the person's decoder"
+    )
+    parser.add_argument(
+        "--classes", metavar="MAPPING", help="each class's events, as in '{target: [1, 2]}' (default: as in training)"
+    )
     parser.add_signal_options()
-    parser.add_argument("--trust", action="append", default=[], metavar="MODULE", help="import a model's class from it")
+    parser.add_argument(
+        "--trust",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="allow importing the model's class from this module",
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
     options = parser.parse_args(args)
     output, classes = options.output, parse_yaml(options.classes or "{}", "--classes")

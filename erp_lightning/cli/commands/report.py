@@ -10,13 +10,17 @@ def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command)
     parser.add_argument("runs", nargs="+", metavar="RUN", type=Path, help="run folders; several are compared")
     parser.add_argument(
-        "--output", type=Path, help="a folder or an .html file (default: the run's folder; for several, this one)"
+        "--output",
+        type=Path,
+        help="a folder or an .html file (default: the run's folder; for several runs, the working folder)",
     )
     parser.add_argument(
         "--figures", choices=["svg", "pdf", "png"], default="svg", help="the format of the figure files"
     )
-    parser.add_argument("--slow", action="store_true", help="add t-SNE, cluster scores and latent probes")
-    parser.add_argument("--signed_cam", action="store_true", help="show Grad-CAM without its ReLU")
+    parser.add_argument(
+        "--slow", action="store_true", help="add t-SNE maps of learned features, and their separability"
+    )
+    parser.add_argument("--signed_cam", action="store_true", help="let Grad-CAM also show what speaks against a class")
     options = parser.parse_args(args)
 
     from erp_lightning.report.page import write_report

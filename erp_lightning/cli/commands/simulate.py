@@ -16,7 +16,9 @@ The simulation is set by an experiment whose data is Simulated or SimulatedSpell
 
 def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command, _HELP)
-    parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help="default: the error potential of the paper")
+    parser.add_argument(
+        "experiment", nargs="?", metavar="EXPERIMENT", help="what to simulate (default: error potentials of 10 people)"
+    )
     parser.add_argument("--output", metavar="DIR", type=Path, required=True, help="where to write the recordings")
     parser.add_argument("--overwrite", action="store_true", help="replace the files of an earlier simulation")
     parser.add_experiment_options()

@@ -35,8 +35,10 @@ def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command, OVERRIDES_HELP)
     parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help="a name from `list`, or a YAML file")
     parser.add_experiment_options()
-    parser.add_argument("--ckpt_path", metavar="FILE", type=Path, help="a checkpoint of `fit`, or to score, of `train`")
-    parser.add_argument("--seed_everything", metavar="N", type=int, help="default: the first of `seeds`")
+    parser.add_argument(
+        "--ckpt_path", metavar="FILE", type=Path, help="a checkpoint to score, or one of `fit` to go on from"
+    )
+    parser.add_argument("--seed_everything", metavar="N", type=int, help="the seed (default: the first of `seeds`)")
     options, overrides = parser.parse_with_overrides(args)
     if options.ckpt_path:
         checkpoint = read_checkpoint(options.ckpt_path)

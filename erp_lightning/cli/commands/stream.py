@@ -25,7 +25,9 @@ _REPLAY_TIMEOUT = 10  # seconds without signal, after which a replay is taken to
 
 def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command, SELECTION_HELP if command == "stream" else None)
-    parser.add_argument("--speed", type=float, default=1, help="of a replay (default: 1, real time)")
+    parser.add_argument(
+        "--speed", type=float, default=1, help="how fast a recording is replayed (default: 1, real time)"
+    )
     if command == "replay":
         _replay(parser, args)
     else:
@@ -33,10 +35,16 @@ def main(command: str, args: Sequence[str]) -> None:
 
 
 def _replay(parser: Parser, args: Sequence[str]) -> None:
-    parser.add_argument("recording", metavar="RECORDING", type=Path)
-    parser.add_argument("--name", default="replay", help="of the EEG stream; the markers are NAME-markers")
+    parser.add_argument("recording", metavar="RECORDING", type=Path, help="a continuous recording")
     parser.add_argument(
-        "--spell", nargs="?", const="flash", metavar="COLUMN", help="send a speller's markers, by this column of codes"
+        "--name", default="replay", help="the EEG stream's name (default: replay); the markers are NAME-markers"
+    )
+    parser.add_argument(
+        "--spell",
+        nargs="?",
+        const="flash",
+        metavar="COLUMN",
+        help="send a speller's markers; COLUMN holds each flash's code (default: flash)",
     )
     options = parser.parse_args(args)
 
@@ -52,15 +60,31 @@ def _stream_options(parser: Parser, args: Sequence[str]) -> argparse.Namespace:
     add_decoder_options(parser)
     parser.add_argument("--eeg", metavar="NAME", help="the signal's stream (default: the one of type EEG)")
     parser.add_argument("--markers", metavar="NAME", help="the events' stream (default: the one of type Markers)")
-    parser.add_argument("--name", default="erp-lightning", help="of the stream of probabilities")
     parser.add_argument(
-        "--gap", type=float, default=0.1, metavar="S", help="a longer step between samples is a gap (default: 0.1)"
+        "--name",
+        default="erp-lightning",
+        help="the name under which probabilities are published (default: erp-lightning)",
     )
-    parser.add_argument("--bads", nargs="+", default=[], metavar="CHANNEL", help="interpolate these from the others")
-    parser.add_argument("--timeout", type=float, metavar="S", help="stop after so long without signal (default: wait)")
+    parser.add_argument(
+        "--gap",
+        type=float,
+        default=0.1,
+        metavar="S",
+        help="more seconds than this between two samples are a gap (default: 0.1)",
+    )
+    parser.add_argument(
+        "--bads", nargs="+", default=[], metavar="CHANNEL", help="interpolate these channels from the others"
+    )
+    parser.add_argument(
+        "--timeout", type=float, metavar="S", help="stop after this many seconds without signal (default: wait)"
+    )
     parser.add_argument("--replay", type=Path, metavar="RECORDING", help="play this recording, and decode it")
     parser.add_argument("--output", type=Path, metavar="CSV", help="write the decisions here, not to standard output")
-    parser.add_argument("--learn", action="store_true", help="learn the person, from the markers or from the choices")
+    parser.add_argument(
+        "--learn",
+        action="store_true",
+        help="learn the person from the markers' labels, or with --spell from the choices",
+    )
     parser.add_argument("--save", type=Path, metavar="FILE", help="at the end, write what was learned as a decoder")
     options = parse_decoder_options(parser, args)
     require(not options.output or not options.output.exists(), f"{options.output} exists. Name another --output.")

@@ -11,6 +11,7 @@ from erp_lightning.cli.commands import train
 from erp_lightning.errors import JobsFailed, listing, log, require
 
 _HELP = """\
+As in W&B, a trial here is one combination of settings.
 The file's `command` names the experiment and the model. Overrides, as for `train`, apply to every trial.
 Trials are scored on validation subjects, which each fold sets aside from its training subjects."""
 
@@ -19,8 +20,10 @@ def main(command: str, args: Sequence[str]) -> int:
     parser = Parser(command, _HELP)
     parser.add_argument("sweep", metavar="SWEEP", help="a name from `list`, or a W&B sweep file")
     parser.add_argument("--experiment", help="tune on this experiment instead of the file's")
-    parser.add_argument("--count", metavar="N", type=int, help="the number of trials (default: the grid, or run_cap)")
-    parser.add_argument("--seed", metavar="N", type=int, default=0, help="of a random search (default: 0)")
+    parser.add_argument(
+        "--count", metavar="N", type=int, help="how many trials to run (default: run_cap, or the whole grid)"
+    )
+    parser.add_argument("--seed", metavar="N", type=int, default=0, help="the seed of a random search (default: 0)")
     parser.add_argument("--output", metavar="DIR", type=Path, help="default: runs/EXPERIMENT-sweep")
     parser.add_argument("--workers", metavar="N", type=int, help="jobs side by side (default: one for each core)")
     parser.add_argument("--overwrite", action="store_true", help="discard stored trials instead of resuming")

@@ -33,8 +33,9 @@ class Recordings(ERPDataModule):
         files: A pattern such as study/{subject}/*.vhdr, which may also hold {session} and {run}; or a BIDS root; or
             one table with a row for each participant, trial and electrode.
         task: The task to use, in a BIDS folder that has several.
-        unit: The unit of the stored numbers, for all subjects or by subject, where the files have it wrong.
-        table: How to read files that are tables, as far as they do not say it themselves.
+        unit: The true unit of files that are read in the wrong one, for all subjects or by subject. Use uV if the
+            signals come out a million times too large, and V for a table that holds volts.
+        table: The rate, channels and marker column of tables that do not state them.
         log: The stimulus program's logs, whose columns are joined to the markers.
         delay: How many seconds each stimulus lags its marker, for all subjects or by subject.
     """

@@ -24,7 +24,7 @@ _HEAD_START = 0.49  # of a trial, so that a class's share is rounded up rather t
 
 @dataclass(frozen=True, eq=False)
 class FoldInfo:
-    """What a model may know about the data: its layout, and statistics of the training part alone.
+    """What a model is built from: the data's layout, and statistics of the training part alone.
 
     Args:
         ch_names: The names of the channels, in the order of the data.

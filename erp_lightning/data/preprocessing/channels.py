@@ -104,8 +104,8 @@ def bad_channel_notices(
         notices.append(f"Interpolated {listing(interpolated)}, marked bad, from the other channels")
     if as_they_are := [name for name in bads if name not in mended]:
         notices.append(
-            f"{listing(as_they_are)}, marked bad, could not be mended and are used as they are. Leave them out of "
-            "data.channels, or see data.preprocessing.interpolate_bads and montage"
+            f"{listing(as_they_are)}, marked bad, could not be interpolated and are used as they are. Leave them out "
+            "of data.channels, or see data.preprocessing.interpolate_bads and montage"
         )
     return notices
 

@@ -31,7 +31,7 @@ def clean(
     unplaced = [name for name in ch_names if channel_key(name) not in positions]
     require(
         not unplaced,
-        f"data.preprocessing.clean needs the place of {listing(unplaced)}. Leave them out of data.channels.",
+        f"data.preprocessing.clean needs the position of {listing(unplaced)}. Leave them out of data.channels.",
     )
     raw = mne.io.RawArray(signal * VOLTS_PER_MICROVOLT, mne.create_info(list(ch_names), sfreq, "eeg"))
     places = {name: _HEAD_RADIUS * np.array(positions[channel_key(name)]) for name in ch_names}

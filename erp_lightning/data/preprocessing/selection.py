@@ -129,7 +129,7 @@ def _obeying(recording: Recording, rule: Rule, where: str) -> np.ndarray:
             mask &= cells.map(_value_key, na_action="ignore").isin([_value_key(value) for value in wanted])
     for direction, wanted in ((1, rule.next), (-1, rule.previous)):
         if wanted:
-            require(not recording.epoched, f"{where} holds epochs, which know no next or previous event. Use `where`.")
+            require(not recording.epoched, f"{where} holds epochs, which have no next or previous event. Use `where`.")
             mask &= _followed_by(recording, direction, wanted, rule)
     return mask.to_numpy(bool)
 

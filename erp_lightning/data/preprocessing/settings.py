@@ -32,7 +32,7 @@ class _KnowsItsArguments:
 
 @dataclass(frozen=True)
 class Preprocessing(_KnowsItsArguments):
-    """How recordings become trials. `auto` leaves files that are already epoched as they are.
+    """How recordings become trials. Under `auto`, files of epochs keep their own filter and rate.
 
     Args:
         l_freq: The high-pass edge in Hz. `auto` is 1, and null switches it off.
@@ -45,7 +45,8 @@ class Preprocessing(_KnowsItsArguments):
         reject_uv: Drop a trial that has a filtered sample beyond ± this many µV. A mapping such as {VEOG: 75, eeg: 150}
             gives a limit for each channel that it names, which the model need not see. `eeg` means the model's
             channels.
-        align: Whiten, or only scale, each subject by their own unlabelled trials so far. It is marked in every table.
+        align: `euclidean` whitens each subject's epochs by their own unlabelled trials so far, and `zscore` only scales
+            each channel. Every table of scores then has a note.
         order: The order of the Butterworth filter, from 1 to 12.
         notch: The mains frequency to remove, in Hz.
         reference: `average` subtracts the mean of the chosen channels from each of them. A list such as [M1, M2]

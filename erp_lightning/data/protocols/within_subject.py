@@ -116,8 +116,10 @@ def _with_enough(trials: Trials, column: str, least: int) -> dict[str, np.ndarra
     """The rows of each subject who has enough sessions, runs or the like. The others are left out with a notice."""
     subjects = trials.rows_by_subject()
     enough = {name: rows for name, rows in subjects.items() if numbered_by(trials, rows, column).max() + 1 >= least}
-    remedy = "Put {session} into data.files" if column == "session" else "Check protocol.group"
-    require(enough, f"Every subject has fewer than {least} values of {column!r}. {remedy}, or lower protocol.n_folds.")
+    remedy = "Check protocol.group, or lower protocol.n_folds"
+    if column == "session":
+        remedy = "Put {session} into data.files, or change the protocol or its settings"
+    require(enough, f"Every subject has fewer than {least} values of {column!r}. {remedy}.")
     _leave_out(subjects.keys() - enough.keys(), f"who has fewer than {least} values of {column!r}")
     return enough
 

@@ -23,9 +23,9 @@ class DCPM(Classical):
     """Compares a spatially filtered epoch with each class's template, by five measures of similarity.
 
     Args:
-        n_filters: At most the number of channels, and a quarter of the samples: canonical correlation degenerates
-            beyond.
-        shrinkage: Of the covariance within classes.
+        n_filters: The number of spatial filters. It is cut to the number of channels and to a quarter of the samples,
+            since canonical correlation degenerates beyond that.
+        shrinkage: How far the covariance within classes is shrunk, above 0 and up to 1.
     """
 
     n_filters: int = 8

@@ -15,7 +15,7 @@ class ShrinkageLDA(Classical):
     """Each channel's means over short steps, classified by linear discriminant analysis with Ledoit-Wolf shrinkage.
 
     Args:
-        step: In seconds.
+        step: The length of each step, in seconds.
     """
 
     step: float = 0.04

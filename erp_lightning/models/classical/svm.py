@@ -37,13 +37,13 @@ class SVM(Classical):
     """Each channel's mean in eight windows, classified by a class-weighted RBF support vector machine.
 
     Args:
-        window_starts: In seconds after the event. Windows that lie outside the epoch are left out.
-        window_length: In seconds.
+        window_starts: Where the windows start, in seconds after the event. Those outside the epoch are left out.
+        window_length: The length of each window, in seconds.
         cost: scikit-learn's C.
         gamma: The kernel is exp(−gamma × squared distance) between standardised features. A larger one is more local.
         undersample: Cut each class down to the rarest one's size, in training only.
         tune: Let Optuna try this many pairs of cost and gamma, starting with the ones above. The whole grid has 143.
-        inner_folds: For tuning. They hold whole subjects, unless there is only one.
+        inner_folds: How many folds `tune` scores each pair on. They hold whole subjects, unless there is only one.
         exact_up_to: Above this many training trials, counted after undersampling, a least-squares SVM on Nyström's
             approximation of the kernel takes over, since the exact solver's time grows with their square or faster.
             Null never approximates.

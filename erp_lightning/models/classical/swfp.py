@@ -20,7 +20,7 @@ class SWFP(Classical):
     """Weights each sample by a Fisher discriminant, compresses each electrode by PCA, and classifies by another.
 
     Args:
-        n_components: For each electrode.
+        n_components: The number of principal components to keep for each electrode.
     """
 
     n_components: int = 6

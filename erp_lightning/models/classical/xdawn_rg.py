@@ -22,7 +22,7 @@ class XdawnRG(Classical):
     """xDAWN covariances, mapped to their tangent space and classified by logistic regression.
 
     Args:
-        n_filters: For each class, and at most as many as the data's rank.
+        n_filters: The number of xDAWN filters for each class. No more than the data's rank are used.
         cost: The inverse strength of the L2 penalty: scikit-learn's C.
     """
 

@@ -41,11 +41,12 @@ class EEG2ERP(Estimator):
         variant: `code` also varies the target's trial count; `single` encodes trials one by one; `autoencoder` is
             CSLP-AE.
         gated: False gives CSLP-AE's original blocks.
-        grid: A batch: an even number of rounds, and at most this many subjects and conditions.
-        steps_per_epoch: Default: the training trials over twice the batch size.
+        grid: The shape of a batch, as [rounds, subjects, conditions]. Each round draws one average for each subject and
+            condition. The rounds must be even, and the other two numbers are upper limits.
+        steps_per_epoch: The batches in an epoch. Default: the training trials divided by twice the batch size.
         lr: Adam's learning rate at its peak. It then falls along a cosine to a hundredth.
         warmup_epochs: Epochs over which the learning rate rises to its peak: at most half of the run.
-        beta1: Adam's. The authors' schedule keeps it from 0.999 to 0.9999, which suits only long runs.
+        beta1: Adam's first beta. The authors' schedule keeps it from 0.999 to 0.9999, which suits only long runs.
     """
 
     width: int = 256
