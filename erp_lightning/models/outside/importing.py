@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import inspect
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,8 @@ def package_of(path: str) -> str:
 
 def _braindecode_models() -> Any:
     try:
-        return import_extra("braindecode.models", _BRAINDECODE)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # about its own calls to MNE
+            return import_extra("braindecode.models", _BRAINDECODE)
     except (InputError, OSError, RuntimeError) as error:
         if not _fails_to_load("torchaudio") or importlib.util.find_spec(_BRAINDECODE) is None:
             raise
