@@ -31,6 +31,7 @@ from erp_lightning.report.sections import (
     result,
     routing,
     significance,
+    timing,
 )
 from erp_lightning.runs.csv_files import write_csv
 from erp_lightning.runs.run import Run
@@ -39,6 +40,7 @@ from erp_lightning.version import __version__
 _SECTIONS: dict[str, Callable[[Context], Iterable[Block]]] = {
     "Result": result.section,
     "Is it real?": significance.section,
+    "When is the information there?": timing.section,
     "Learning each person": personal.section,
     "Choices": choices.section,
     "Estimates": estimation.section,

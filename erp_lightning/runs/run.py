@@ -16,6 +16,7 @@ from erp_lightning.errors import InputError, listing, require, unknown
 from erp_lightning.runs import caveats, follow_ups, job_folder
 from erp_lightning.runs.carried import CARRIED, read_carried
 from erp_lightning.runs.follow_ups import OWN_TRIALS
+from erp_lightning.runs.time_scores import time_table
 from erp_lightning.scoring import groups
 from erp_lightning.scoring.estimation_scores import measure_table
 from erp_lightning.scoring.pooled import one_subject_p
@@ -142,6 +143,8 @@ class Run:
             tables["epoch_scores"] = self._marked(epoch_table(self.curves, self.predictions))
         if self.task == "classification" and "session" in self.predictions and self.predictions["session"].any():
             tables["sessions"] = self._marked(session_scores(self.predictions, self.classes))
+        if (over_time := time_table(self.jobs, self.arrays)) is not None:
+            tables["time_scores"] = self._marked(over_time)
         if self.task == "estimation" and "contrast" in self.predictions:
             tables["measures"] = self._marked(measure_table(self.predictions))
         return tables | {name: self._marked(table) for name, table in follow_ups.tables_of(self._follow_ups).items()}
@@ -255,7 +258,7 @@ class Run:
                 return {name.removeprefix(prefix): stored[name] for name in stored if name.startswith(prefix)}
         except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
-                f"{path} is missing or damaged. Run `train` on the run's config.yaml to restore it."
+                f"{path} is missing or damaged. To restore it, train the run's config.yaml with its folder as --output."
             ) from error
 
     @cached_property

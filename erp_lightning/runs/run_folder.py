@@ -34,6 +34,7 @@ _DERIVED = (
     *(f"{name}.csv" for name in _FOLLOW_UP_TABLES),
     "measures.csv",
     "epoch_scores.csv",
+    "time_scores.csv",
     "notices.txt",
     "failures",
     "report.html",
@@ -133,7 +134,8 @@ def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
     require(
         overwrite or not changes,
         f"{folder} holds a run that differs in {listing(changes, 5)}. "
-        "Choose another --output, or pass --overwrite to discard its results.",
+        "Choose another --output, or pass --overwrite to discard its results. "
+        "To go on with it as it is, train its config.yaml.",
     )
     old = stored["models"] if stored["identity"] == wanted["identity"] else {}
     outdated = {name for name, model in old.items() if model["key"] != wanted["models"].get(name, model)["key"]}

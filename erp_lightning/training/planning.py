@@ -144,10 +144,12 @@ class Study:
             for split in splits:
                 Fold(self.trials, split, detection, fraction)
         with isolated():
-            info = Fold(self.trials, splits[0], detection).info
+            fold = Fold(self.trials, splits[0], detection)
             for plan in self.experiment.plans:
                 try:
-                    plan.model.build().adopt(info)
+                    model = plan.model.build()
+                    model.adopt(fold.info)
+                    model.check_fold(fold)
                 except InputError as error:
                     raise InputError(f"{plan.name} cannot take these data. {error}") from error
 

@@ -32,7 +32,7 @@ class Member(NamedTuple):
 
     model: "Model"
     validation_score: float = math.nan
-    """Its `monitor` on trials of the training subjects that it had not been trained on."""
+    """Its `monitor` on training subjects, or on trials of theirs, that it had not been trained on."""
 
 
 class Model(Configurable, LightningModule):
@@ -44,6 +44,8 @@ class Model(Configurable, LightningModule):
     """It rises when a release changes this model's results. Jobs of different revisions are never mixed."""
     earlier_defaults: ClassVar[dict[int, dict[str, Any]]] = {}
     """For an earlier revision, every setting that was added since, with the value that gives its results."""
+    changed_defaults: ClassVar[dict[int, dict[str, Any]]] = {}
+    """For an earlier revision, its defaults of the settings whose default has changed since."""
     task: ClassVar[str]
     citation: ClassVar[str] = ""
     """For the report's paragraph on methods."""
@@ -104,9 +106,23 @@ class Model(Configurable, LightningModule):
         """
         return None
 
+    def check_fold(self, fold: Fold) -> None:
+        """Refuse a study that the model cannot serve, before anything is trained.
+
+        Args:
+            fold: The study's first fold.
+
+        Raises:
+            InputError: With the reason and the remedy.
+        """
+
     def member_names(self) -> list[str]:
         """The models whose jobs of the same fold this one builds on."""
         return []
+
+    def member_folds(self) -> int:
+        """In how many folds of the training subjects the members are scored. At 0, on the validation trials instead."""
+        return 0
 
     def take_members(self, members: dict[str, Member]) -> None:
         """Receive those models, trained, before fitting."""
@@ -263,7 +279,7 @@ class Model(Configurable, LightningModule):
         self._check_data()
         self._speed_up()
         if self.trainer.state.fn == "validate" and not np.array_equal(self.info.mean, self._fold.info.mean):
-            log.warning("The model has another training part than this fold, so it may know these validation trials.")
+            log.warning("The model had other training trials than this fold, so it may know these validation trials.")
 
     def on_test_start(self) -> None:
         self._check_data()

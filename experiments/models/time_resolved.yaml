@@ -1,0 +1,2 @@
+# A shrinkage LDA at each time of the epoch: when can the classes be told apart?
+model: {class_path: TimeResolved}
