@@ -10,6 +10,7 @@ import mne
 import numpy as np
 import pytest
 import torch
+import yaml
 from lightning.pytorch import Trainer
 
 import erp_lightning as erp
@@ -106,6 +107,16 @@ def test_a_run_of_version_1_resumes_without_training(every_recipe, train, cli, n
     assert "[1/" not in train(f"{name}.yaml", f"--output={name}", f"--models={json.dumps(unchanged)}").err
     assert {path: path.read_bytes() for path in Path(name).glob("jobs/*/*/*/*")} == before
     cli("report", name)
+
+
+def test_a_run_of_version_1_gains_learning_curves_without_training(every_recipe, train, as_shipped):
+    before = {path: path.stat().st_mtime_ns for path in Path("classifiers").glob("jobs/*/*/*/*")}
+    config = yaml.safe_load(re.sub(r"\S*/(?=sub-)", "../", Path("classifiers/config.yaml").read_text()))
+    config["models"] = [model for model in config["models"] if model["name"] in ("prototype_match", "slda")]
+    Path("classifiers/config.yaml").write_text(yaml.safe_dump(config))
+    train("classifiers/config.yaml", "--output=classifiers", "--personalize=[half]", "--report=false")
+    assert {path: path.stat().st_mtime_ns for path in Path("classifiers").glob("jobs/*/*/*/*")} == before
+    assert {"prototype_match", "prototype_match_own_trials", "slda"} < set(read("classifiers/personal.csv")["model"])
 
 
 def test_fit_goes_on_from_a_checkpoint_of_version_1_with_its_optimiser(every_recipe, cli):

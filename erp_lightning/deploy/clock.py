@@ -46,7 +46,8 @@ class StampedSession:
     def mark(self, event: str, stamp: float, duration: float = 0.0) -> list[Decision]:
         self._markers.append((stamp, event, duration))
         if len(self._markers) > _MOST_WAITING:
-            self._markers.popleft()
+            _, oldest, _ = self._markers.popleft()
+            self._session.miss(oldest)
             self.skipped["with no signal"] += 1
         return self._stamped(self._place_markers())
 
@@ -69,6 +70,7 @@ class StampedSession:
             if abs(self._stamps[nearest] - stamp) > self._longest_step / 2:
                 forgotten = self._first > 0 and stamp < self._stamps[0]
                 self.skipped["marked too late" if forgotten else "with no signal"] += 1
+                self._session.miss(event)
             else:
                 decisions += self._session.mark(event, (self._first + nearest) / self._sfreq, duration)
         return decisions

@@ -1,40 +1,27 @@
 """A trained classifier with all that must go before it, as one file."""
 
 import dataclasses
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import torch
 
-from erp_lightning import storage
-from erp_lightning.config.layers import as_list
-from erp_lightning.configurable import plain
 from erp_lightning.data.checks import delay_of_new_recording
 from erp_lightning.data.preprocessing.rules import event_names
-from erp_lightning.data.preprocessing.selection import check_names, with_classes
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.readers.signal_tables.layout import TableLayout
-from erp_lightning.data.recording import Recording
-from erp_lightning.deploy import offline
 from erp_lightning.deploy.decision import check_model, decide
-from erp_lightning.deploy.epocher import Epocher, Marker
-from erp_lightning.deploy.intake import Intake
-from erp_lightning.deploy.personalizing import cross_validated, labelled_trials
+from erp_lightning.deploy.decoder_file import read_decoder, write_decoder
+from erp_lightning.deploy.epocher import Epocher
+from erp_lightning.deploy.intake import Intake, unrepeated_steps
+from erp_lightning.deploy.learning.recordings import cross_validated, labelled_trials, summary
+from erp_lightning.deploy.offline import Given, NewRecording
 from erp_lightning.deploy.session import Session
-from erp_lightning.deploy.spelling import SpellingSession
-from erp_lightning.errors import InputError, counted, listing, log, require, unknown
-from erp_lightning.models.core.checkpoint import read_tensors, revive
+from erp_lightning.deploy.spelling import SpellingSession, spell
+from erp_lightning.errors import log, require
 from erp_lightning.models.core.classifier import Classifier
-from erp_lightning.spelling.flashes import flash_table, layout_of
 from erp_lightning.spelling.settings import Selection
-from erp_lightning.spelling.speller import Speller, replay
-
-DECODER_FORMAT = 2
-_KEY = "erp_lightning_decoder"
+from erp_lightning.spelling.speller import Speller
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -134,7 +121,7 @@ class Decoder:
 
     def spell(
         self,
-        recording: offline.Given,
+        recording: Given,
         selection: Mapping[str, Any] | None = None,
         unit: str | None = None,
         *,
@@ -154,15 +141,7 @@ class Decoder:
         Raises:
             InputError: If `decode` would, the events have no flashes, or the layout is not known.
         """
-        settings, (opened, name) = self.selection(selection), self._opened(recording, unit, delay)
-        speller = Speller(self.model, settings)
-        flashes = flash_table(opened.events.drop(columns="label", errors="ignore"), settings.flash, name)
-        layout_of(flashes, settings)
-        markers = [Marker(onset, "flash", True, row=row) for row, onset in flashes["onset"].items()]
-        epochs = {marker.row: epoch for marker, epoch in self._epochs(opened, markers, name)}
-        usable = flashes[flashes.index.isin(epochs)]
-        table = replay(speller, usable, np.array([epochs[row] for row in usable.index]), self.preprocessing.tmax)
-        return self._with_notes(table.drop(columns=["session", "run"]), opened)
+        return spell(self.model, self.selection(selection), self._opened(recording, unit, delay), self.preprocessing)
 
     def selection(self, changes: Mapping[str, Any] | None = None) -> Selection:
         """Work out how this decoder would spell.
@@ -176,14 +155,11 @@ class Decoder:
         Raises:
             InputError: If a setting is unknown or out of its range.
         """
-        known = [field.name for field in dataclasses.fields(Selection)]
-        for name in set(changes or ()) - set(known):
-            raise unknown("setting", name, known, "selection")
-        return Selection(**self.origin.get("selection", {}) | dict(changes or {}))
+        return Selection.of({**self.origin.get("selection", {}), **(changes or {})})
 
     def personalize(
         self,
-        recording: offline.Given | Sequence[offline.Given],
+        recording: Given | Sequence[Given],
         classes: Mapping[str, Any] | None = None,
         unit: str | None = None,
         *,
@@ -204,18 +180,11 @@ class Decoder:
             InputError: If a recording cannot be read or has no trial, or the decoder lacks what learning needs.
         """
         self.model.require_learning()
-        for name in set(classes or ()) - set(self.classes):
-            raise unknown("class", name, self.classes, "the decoder")
         given = recording if isinstance(recording, list | tuple) else [recording]
-        require(given, "Give at least one recording.")
-        events = {name: as_list((classes or {}).get(name, self.events[name])) for name in self.classes}
         recordings = [self._opened(one, unit, delay) for one in given]
-        trials = labelled_trials(recordings, events, self.model.info, self.preprocessing)
-        if classes:
-            check_names(trials, {name: events[name] for name in classes})
+        trials = labelled_trials(recordings, self.events, classes or {}, self.model.info, self.preprocessing)
         before, after = cross_validated(self.model, trials)
-        scores = f"Cross-validated AUROC: {after:.3f}, against {before:.3f} for the generic decoder."
-        print(f"Learned {counted(len(trials), 'trial')}.", "They are too few to score." if np.isnan(after) else scores)
+        print(summary(len(trials), before, after))
         decoder = self.with_model(self.model.personalized(trials.data, trials.labels), len(trials), trials.simulated)
         decoder.origin["personalized"].update(auroc=after, generic_auroc=before)
         return decoder
@@ -248,21 +217,7 @@ class Decoder:
         Returns:
             A sentence for each difference.
         """
-        notices = []
-        if self.origin["epoched"] and not epoched:
-            notices.append(
-                "This decoder was trained on stored epochs. Whatever filter, reference or baseline they had been given "
-                "elsewhere is not part of it, so a raw signal will not be treated alike. For live use, export it from "
-                "the continuous recordings, or prepare the signal in the same way first."
-            )
-        if epoched and not self.origin["epoched"]:
-            notices.append(
-                "These are stored epochs, but the decoder was trained on continuous recordings. Its filter now starts "
-                "anew in each epoch, on top of any that they had. Decode the continuous recording if you have it."
-            )
-        if self.origin.get("projected") and not projected:
-            notices.append("The training recordings had projectors, which a signal without its own will not get.")
-        return notices
+        return unrepeated_steps(self.origin, epoched, projected)
 
     def require_causal(self) -> None:
         """Check that this decoder can run live.
@@ -278,7 +233,7 @@ class Decoder:
 
     def decode(
         self,
-        recording: offline.Given,
+        recording: Given,
         events: Collection[str | int] = (),
         explain: bool = False,
         unit: str | None = None,
@@ -302,12 +257,10 @@ class Decoder:
             InputError: If the recording cannot be read, lacks a channel or a named event, or has nothing to score.
         """
         check_model(self.model, explain)
-        opened, name = self._opened(recording, unit, delay)
-        trained, wanted = event_names(self.events), _names(events)
-        opened = with_classes(opened, [*trained, *wanted])
-        epochs = self._epochs(opened, offline.markers_of(opened, trained, wanted, name), name)
+        opened = self._opened(recording, unit, delay)
+        epochs = opened.event_epochs(event_names(self.events), _names(events), self.model.info, self.preprocessing)
         decisions = [decide(self.model, marker, epoch, explain) for marker, epoch in epochs]
-        return self._with_notes(pd.DataFrame([decision.row() for decision in decisions]), opened)
+        return opened.with_notes(pd.DataFrame([decision.row() for decision in decisions]))
 
     def save(self, path: str | Path) -> None:
         """Write the decoder as one file, which `load_decoder` opens.
@@ -315,16 +268,7 @@ class Decoder:
         Args:
             path: The file to write. One that exists is replaced.
         """
-        content = {
-            "format": DECODER_FORMAT,
-            "preprocessing": plain(self.preprocessing),
-            "events": plain(self.events),
-            "threshold": self.threshold,
-            "origin": plain(self.origin),
-            "model": self.model.description(),
-        }
-        with storage.atomic(Path(path).expanduser()) as partial, partial.open("wb") as stream:
-            torch.save({_KEY: content, "state_dict": dict(self.model.state_dict())}, stream)
+        write_decoder(path, self.model, self.preprocessing, self.events, self.origin, self.threshold)
 
     def _live(
         self, sfreq: float, ch_names: Sequence[str], unit: str | Sequence[str], delay: float | None, bads: Sequence[str]
@@ -335,28 +279,8 @@ class Decoder:
             log.warning("%s", notice)
         return intake, Epocher(self.model.info, self.preprocessing, sfreq, self._delay(delay))
 
-    def _opened(self, recording: offline.Given, unit: str | None, delay: float | None) -> tuple[Recording, str]:
-        """A table is read by the layout that the training data's tables had."""
-        table = TableLayout(**self.origin["table"]) if self.origin.get("table") else None
-        opened, name = offline.opened(recording, unit, self._delay(delay), table)
-        for notice in self.notices(opened.epoched, projected=bool(opened.signal.info["projs"])):
-            log.warning("%s", notice)
-        return opened, name
-
-    def _epochs(self, recording: Recording, markers: list[Marker], name: str) -> Iterator[tuple[Marker, np.ndarray]]:
-        """Each marker that has a usable epoch, and afterwards a notice of the others."""
-        skipped, found = Counter[str](), False
-        for pair in offline.epochs_of(recording, markers, self.model.info, self.preprocessing, skipped, name):
-            found = True
-            yield pair
-        reasons = listing(f"{count} {reason}" for reason, count in (+skipped).items())
-        require(found, f"No event of {name} could be scored. Skipped: {reasons}.")
-        if skipped.total():
-            log.warning("Skipped events: %s.", reasons)
-
-    def _with_notes(self, table: pd.DataFrame, recording: Recording) -> pd.DataFrame:
-        notes = [*self.origin["notes"], *(["simulated recording"] if recording.simulated else [])]
-        return table.assign(note="; ".join(notes)) if notes else table
+    def _opened(self, recording: Given, unit: str | None, delay: float | None) -> NewRecording:
+        return NewRecording.of(recording, unit, self._delay(delay), self.origin)
 
     def _delay(self, given: float | None) -> float:
         return delay_of_new_recording(given, self.origin.get("delays", [0.0]))
@@ -375,20 +299,7 @@ def load_decoder(path: str | Path, trust: Collection[str] = ()) -> Decoder:
     Raises:
         InputError: If the file is missing, damaged or from a newer release, or needs a module that is not trusted.
     """
-    stored = read_tensors(Path(path).expanduser(), _KEY, DECODER_FORMAT, "decoder")
-    try:
-        content = stored[_KEY]
-        model = revive(
-            content["model"], stored["state_dict"], content["format"], [trust] if isinstance(trust, str) else trust
-        )
-        assert isinstance(model, Classifier)
-        origin = content["origin"] | {key: content["origin"][key] for key in ("notes", "epoched")}
-        return Decoder(model, Preprocessing(**content["preprocessing"]), content["events"], origin)
-    except InputError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200]
-        raise InputError(f"{path} does not fit this erp-lightning ({cause}). Upgrade, or export it again.") from error
+    return Decoder(*read_decoder(path, [trust] if isinstance(trust, str) else trust))
 
 
 def _names(events: Collection[str | int]) -> list[str]:

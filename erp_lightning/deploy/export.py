@@ -5,12 +5,15 @@ import dataclasses
 import datetime
 from typing import Any
 
+import numpy as np
+
 from erp_lightning import storage
 from erp_lightning.config.experiment import Experiment
 from erp_lightning.config.keys import Wandb
 from erp_lightning.data.datasets.recordings import Recordings
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.preprocessing.settings import Preprocessing
+from erp_lightning.data.protocols.transfer import Transfer
 from erp_lightning.data.sources.cache import cache_folder, cache_key, computed_anew
 from erp_lightning.deploy.decoder import Decoder
 from erp_lightning.errors import InputError, collected_notices, log, require
@@ -74,8 +77,11 @@ def train_decoder(experiment: Experiment, workers: int | None = None, overwrite:
 
 def _selection(study: Study) -> dict[str, Any]:
     """How the decoder spells: as the experiment says, or else by the layout that a speller's labels show."""
+    everyone = np.arange(len(study.trials))
+    others = np.setdiff1d(everyone, study.splits[0].train)  # under Transfer, those whom the decoder is meant for
+    users = others if isinstance(study.protocol, Transfer) else everyone
     if selection := study.experiment.options.selection:
-        return dataclasses.asdict(Selecting(selection, study.trials).selection)
+        return dataclasses.asdict(Selecting(selection, study.trials, users).selection)
     with contextlib.suppress(InputError), collected_notices(show=False):  # most studies are of no speller
-        return dataclasses.asdict(Selecting(Selection(), study.trials).selection)
+        return dataclasses.asdict(Selecting(Selection(), study.trials, users).selection)
     return {}

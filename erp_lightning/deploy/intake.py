@@ -1,6 +1,7 @@
 """A live signal on its way in. It is mixed and checked as a file's is, a few seconds at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import mne
 import numpy as np
@@ -74,3 +75,22 @@ class Intake:
                     self._said.add(problem)
                     log.warning("%s.", problem)
         self._filled = 0
+
+
+def unrepeated_steps(origin: Mapping[str, Any], epoched: bool, projected: bool) -> list[str]:
+    """A sentence for each way in which a new signal is not prepared as a decoder's training data were."""
+    notices = []
+    if origin["epoched"] and not epoched:
+        notices.append(
+            "This decoder was trained on stored epochs. Whatever filter, reference or baseline they had been given "
+            "elsewhere is not part of it, so a raw signal will not be treated alike. For live use, export it from "
+            "the continuous recordings, or prepare the signal in the same way first."
+        )
+    if epoched and not origin["epoched"]:
+        notices.append(
+            "These are stored epochs, but the decoder was trained on continuous recordings. Its filter now starts "
+            "anew in each epoch, on top of any that they had. Decode the continuous recording if you have it."
+        )
+    if origin.get("projected") and not projected:
+        notices.append("The training recordings had projectors, which a signal without its own will not get.")
+    return notices

@@ -12,7 +12,8 @@ import numpy as np
 
 from erp_lightning.console import console
 from erp_lightning.data.names import looks_like_eeg
-from erp_lightning.data.recording import code_onsets, marks_bad, microvolts_per
+from erp_lightning.data.recording import marks_bad, microvolts_per
+from erp_lightning.data.triggers import code_onsets
 from erp_lightning.deploy.clock import StampedSession
 from erp_lightning.deploy.decision import Decision
 from erp_lightning.deploy.decoder import Decoder
@@ -180,10 +181,11 @@ class LiveDecoder:
         self._outlet.push_sample(np.array(probabilities), decision.onset)
 
     def _publish_choices(self) -> None:
-        while isinstance(self.session, SpellingSession) and self.session.choices:
-            self.choices.append(choice := self.session.choices.popleft())
-            self._choice_outlet.push_sample(["stop"])
-            self._choice_outlet.push_sample([f"choice/{choice.confidence:.3f}/{choice.chosen}"])
+        if isinstance(self.session, SpellingSession):
+            while self.session.replies:
+                self._choice_outlet.push_sample([self.session.replies.popleft()])
+            while self.session.choices:
+                self.choices.append(self.session.choices.popleft())
 
     def _step(self, samples: np.ndarray, stamps: np.ndarray) -> list[Decision]:
         if not self._session:

@@ -2,9 +2,9 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, Self, TypeAlias
 
 import mne
 import numpy as np
@@ -21,12 +21,54 @@ from erp_lightning.data.readers.opening import read_recording, reading
 from erp_lightning.data.readers.signal_tables.layout import TableLayout
 from erp_lightning.data.recording import Recording
 from erp_lightning.deploy.epocher import MARKED_BAD, Epocher, Marker, Shaper
-from erp_lightning.errors import log, require, unknown
+from erp_lightning.deploy.intake import unrepeated_steps
+from erp_lightning.errors import listing, log, require, unknown
 
 Given: TypeAlias = str | Path | mne.io.BaseRaw | mne.BaseEpochs
 
 
-def opened(recording: Given, unit: str | None, delay: float, table: TableLayout | None) -> tuple[Recording, str]:
+@dataclasses.dataclass(frozen=True)
+class NewRecording:
+    """A recording that a decoder was given, with its name for messages and the notes that its results carry."""
+
+    recording: Recording
+    name: str
+    notes: list[str]
+
+    @classmethod
+    def of(cls, given: Given, unit: str | None, delay: float, origin: Mapping[str, Any]) -> Self:
+        """Open it for a decoder of this origin. A table is read by the layout that the training data's tables had."""
+        table = TableLayout(**origin["table"]) if origin.get("table") else None
+        recording, name = _opened(given, unit, delay, table)
+        for notice in unrepeated_steps(origin, recording.epoched, projected=bool(recording.signal.info["projs"])):
+            log.warning("%s", notice)
+        return cls(recording, name, [*origin["notes"], *(["simulated recording"] if recording.simulated else [])])
+
+    def event_epochs(
+        self, trained: Collection[str], wanted: Collection[str], info: FoldInfo, settings: Preprocessing
+    ) -> Iterator[tuple[Marker, np.ndarray]]:
+        """The `epochs` of the wanted events, or of every event if none is named."""
+        named = dataclasses.replace(self, recording=selection.with_classes(self.recording, [*trained, *wanted]))
+        return named.epochs(_markers_of(named.recording, trained, wanted, self.name), info, settings)
+
+    def epochs(
+        self, markers: list[Marker], info: FoldInfo, settings: Preprocessing
+    ) -> Iterator[tuple[Marker, np.ndarray]]:
+        """Each marker that has a usable epoch, and afterwards a notice of the others."""
+        skipped, found = Counter[str](), False
+        for pair in _epochs_of(self.recording, markers, info, settings, skipped, self.name):
+            found = True
+            yield pair
+        reasons = listing(f"{count} {reason}" for reason, count in (+skipped).items())
+        require(found, f"No event of {self.name} could be scored. Skipped: {reasons}.")
+        if skipped.total():
+            log.warning("Skipped events: %s.", reasons)
+
+    def with_notes(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(note="; ".join(self.notes)) if self.notes else table
+
+
+def _opened(recording: Given, unit: str | None, delay: float, table: TableLayout | None) -> tuple[Recording, str]:
     """A file or an MNE object as a recording, with its name for messages."""
     if isinstance(recording, str | Path):
         name, found = str(recording), read_recording(Path(recording).expanduser(), table)
@@ -39,7 +81,7 @@ def opened(recording: Given, unit: str | None, delay: float, table: TableLayout 
     return dataclasses.replace(found, events=events, unit=unit or found.unit, delay=delay), name
 
 
-def markers_of(recording: Recording, trained: Collection[str], wanted: Collection[str], where: str) -> list[Marker]:
+def _markers_of(recording: Recording, trained: Collection[str], wanted: Collection[str], where: str) -> list[Marker]:
     """Each event to score, and each other one that training would have aligned."""
     events = recording.events[selection.are_events(recording)]
     require(len(events), f"{where} has no events to score. `erp-lightning inspect` says where they can come from.")
@@ -53,7 +95,7 @@ def markers_of(recording: Recording, trained: Collection[str], wanted: Collectio
     return [marker for marker in map(Marker._make, fields) if marker.of_a_class or marker.wanted]
 
 
-def epochs_of(
+def _epochs_of(
     recording: Recording,
     markers: list[Marker],
     info: FoldInfo,

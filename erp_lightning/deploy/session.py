@@ -14,7 +14,7 @@ from erp_lightning.data.recording import is_event, marks_bad
 from erp_lightning.deploy.decision import Decision, check_model, decide
 from erp_lightning.deploy.epocher import Epocher, Marker
 from erp_lightning.deploy.intake import Intake
-from erp_lightning.deploy.learning import Learner, MarkerLabels
+from erp_lightning.deploy.learning.live import Learner, MarkerLabels
 from erp_lightning.errors import log, require, unknown
 from erp_lightning.models.core.classifier import Classifier
 
@@ -101,8 +101,8 @@ class Session:
         event = str(event)
         if len(self._heard) < _MOST_NAMES:
             self._heard.add(event)
-        if self._label_of and event.startswith(_LABEL) and np.isfinite(self._last_onset):
-            self.learn(self._last_onset, event.removeprefix(_LABEL))
+        if self._label_of and event.startswith(_LABEL):
+            self._label_latest(event)
             return []
         of_a_class, is_named = _among(event, self._trained), _among(event, self._wanted)
         if not (is_event(event) or of_a_class or is_named):
@@ -112,6 +112,17 @@ class Session:
         if is_wanted:
             self._last_onset = float(onset)
         return self._decisions(self._epocher.mark(Marker(float(onset), event, of_a_class, is_wanted)))
+
+    def miss(self, event: str) -> None:
+        """Add an event at whose time there is no signal. It gets no decision, but keeps its place among the markers.
+
+        Args:
+            event: The event's name.
+        """
+        if self._label_of and event.startswith(_LABEL):
+            self._label_latest(event)
+        elif _among(event, self._wanted) or (is_event(event) and not self._wanted):
+            self._last_onset = np.nan
 
     def learn(self, event: Decision | float, label: str | int) -> bool:
         """Give the class of an earlier event. Later decisions gain from it, and the session's decoder stays as it is.
@@ -172,6 +183,12 @@ class Session:
         for name in self._wanted:
             if not match_events(name, self._heard):
                 log.warning("%s", unknown("event", name, heard, "the session"))
+
+    def _label_latest(self, marker: str) -> None:
+        if np.isfinite(self._last_onset):
+            self.learn(self._last_onset, marker.removeprefix(_LABEL))
+        else:
+            log.warning("The marker %s is not used, since it follows no event that has a signal.", marker)
 
     def _decisions(self, epochs: Iterable[tuple[Marker, np.ndarray]]) -> list[Decision]:
         return [self._decide(marker, epoch) for marker, epoch in epochs]

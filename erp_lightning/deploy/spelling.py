@@ -1,25 +1,38 @@
-"""A live speller, and the markers by which a stimulus program talks to it."""
+"""A decoder as a speller: of a recording, or live, with the markers by which a stimulus program talks to it."""
 
 import re
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.recording import event_table, is_event
 from erp_lightning.deploy.decision import Decision, decide
 from erp_lightning.deploy.epocher import Epocher, Marker
 from erp_lightning.deploy.intake import Intake
+from erp_lightning.deploy.offline import NewRecording
 from erp_lightning.deploy.session import Origin, Session
 from erp_lightning.errors import InputError, require, unknown
-from erp_lightning.spelling.flashes import SELECTION
+from erp_lightning.models.core.classifier import Classifier
+from erp_lightning.spelling.flashes import SELECTION, flash_table, layout_of
 from erp_lightning.spelling.selector import Choice, Selector
-from erp_lightning.spelling.speller import Speller
+from erp_lightning.spelling.settings import Selection
+from erp_lightning.spelling.speller import Speller, replay
 
 _BORDERS = ("select", "end")
 _FLASH = re.compile(r"flash/(-?\d+)(?:/(\d+))?")
+_MOST_REPLIES = 100
+
+
+class _Border(NamedTuple):
+    """A `select` or an `end` that waits for the epochs of the flashes before it."""
+
+    onset: float
+    event: str
+    follows_flashes: bool
 
 
 class SpellingSession(Session):
@@ -30,13 +43,16 @@ class SpellingSession(Session):
 
     Attributes:
         choices: The choices that have been made. Take them out as they come.
+        replies: The latest markers for the stimulus program: `stop`, `choice/CONFIDENCE/OPTION` and `none`.
     """
 
     def __init__(self, decoder: Origin, intake: Intake, epocher: Epocher, speller: Speller, explain: bool) -> None:
         super().__init__(decoder, intake, epocher, (), explain, learns_from_markers=False)
         self.choices: deque[Choice] = deque()
+        self.replies: deque[str] = deque(maxlen=_MOST_REPLIES)
         self._speller, self._n_flashes = speller, 0
-        self._borders: deque[float] = deque()
+        self._borders: deque[_Border] = deque()
+        self._last_flash, self._has_ended = -np.inf, False
 
     @property
     def selector(self) -> Selector:
@@ -58,21 +74,26 @@ class SpellingSession(Session):
             InputError: If the onset is not finite, or the layout has no such code.
         """
         require(np.isfinite(onset), f"The onset of {event!r} is {onset}.")
-        event, codes = str(event), self.selector.layout.codes
+        event = str(event)
         if event in _BORDERS:
-            self._borders.append(onset)
-            self._n_flashes = 0
+            self._add_border(event, onset)
             return self._decisions(())
         if flash := _FLASH.fullmatch(event):
-            if int(flash[1]) not in codes:
-                raise unknown("flash", int(flash[1]), codes, "the layout")
-            repetition = int(flash[2] or self._n_flashes // len(codes) + 1)
-            self._n_flashes += 1
-            return self._decisions(self._epocher.mark(Marker(float(onset), event, True, row=repetition)))
+            if self._has_ended:
+                self.skipped["between selections"] += 1
+                return []
+            marker, self._last_flash = Marker(float(onset), event, True, row=self._count(flash)), onset
+            return self._decisions(self._epocher.mark(marker))
         if is_event(event):
             self.skipped["that are no flashes"] += 1
             return []
         return super().mark(event, onset, duration)
+
+    def miss(self, event: str) -> None:
+        if event in _BORDERS:
+            self._add_border(event, self._last_flash)
+        elif (flash := _FLASH.fullmatch(event)) and not self._has_ended:
+            self._count(flash)
 
     def learn(self, event: Decision | float, label: str | int) -> bool:
         """A speller takes no labels, so this raises `InputError`. It learns from its own choices instead."""
@@ -84,28 +105,66 @@ class SpellingSession(Session):
     def close(self) -> None:
         """End the signal, and with it the last selection."""
         super().close()
-        self._note(self._speller.end())
+        self._add_border("end", self._last_flash)
+        self._decisions(())
+
+    def _add_border(self, event: str, onset: float) -> None:
+        """A border comes after the flashes that were marked before it, even if it falls on the same sample."""
+        after_flashes = max(onset, np.nextafter(self._last_flash, np.inf))
+        self._borders.append(_Border(after_flashes, event, self._n_flashes > 0))
+        self._n_flashes, self._has_ended = 0, event == "end"
+
+    def _count(self, flash: re.Match[str]) -> int:
+        """Count a flash of this selection, and return its repetition."""
+        codes = self.selector.layout.codes
+        if int(flash[1]) not in codes:
+            raise unknown("flash", int(flash[1]), codes, "the layout")
+        repetition = int(flash[2] or self._n_flashes // len(codes) + 1)
+        self._n_flashes += 1
+        return repetition
 
     def _decisions(self, epochs: Iterable[tuple[Marker, np.ndarray]]) -> list[Decision]:
         decisions = super()._decisions(epochs)
-        while self._borders and not self._epocher.waits_before(self._borders[0]):
+        while self._borders and not self._epocher.waits_before(self._borders[0].onset):
             self._pass_border()
         return decisions
 
     def _decide(self, marker: Marker, epoch: np.ndarray) -> Decision:
-        while self._borders and self._borders[0] <= marker.onset:
+        while self._borders and self._borders[0].onset <= marker.onset:
             self._pass_border()
         decision = decide(self._speller.model, marker, epoch, self._explain)
         self._note(self._speller.add(int(marker.event.split("/")[1]), marker.row, epoch, decision.score))
         return decision
 
     def _pass_border(self) -> None:
+        is_answered = self.selector.stopped or not self._borders[0].follows_flashes
+        choice = self._speller.end()
+        self._note(choice)
+        if not (choice or is_answered):
+            self.replies.append("none")
         self._borders.popleft()
-        self._note(self._speller.end())
 
     def _note(self, choice: Choice | None) -> None:
+        """Once the next selection has begun, a `stop` would cut that one short."""
         if choice:
             self.choices.append(choice)
+            if not any(border.event == "select" for border in self._borders):
+                self.replies.append("stop")
+            self.replies.append(f"choice/{choice.confidence:.3f}/{choice.chosen}")
+
+
+def spell(model: Classifier, settings: Selection, opened: NewRecording, preprocessing: Preprocessing) -> pd.DataFrame:
+    """A row for each selection of a whole recording."""
+    speller, recording = Speller(model, settings), opened.recording
+    flashes = flash_table(recording.events.drop(columns="label", errors="ignore"), settings.flash, opened.name)
+    layout_of(flashes, settings)
+    markers = [Marker(onset, "flash", True, row=row) for row, onset in flashes["onset"].items()]
+    epochs = {marker.row: epoch for marker, epoch in opened.epochs(markers, model.info, preprocessing)}
+    usable = flashes[flashes.index.isin(epochs)]
+    table = replay(
+        speller, usable, np.array([epochs[row] for row in usable.index]), preprocessing.tmax, recording.timed
+    )
+    return opened.with_notes(table.drop(columns=["session", "run"]))
 
 
 def speller_markers(flashes: pd.DataFrame, sfreq: float) -> pd.DataFrame:

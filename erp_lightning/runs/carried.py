@@ -3,6 +3,7 @@
 They decide no result, so they are kept apart from the jobs: mending one trains nothing again.
 """
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +23,7 @@ def write_carried(folder: Path, trials: Trials) -> None:
 
 
 def read_carried(folder: Path) -> pd.DataFrame:
-    table = pd.read_json(folder / CARRIED, orient="split", dtype=False, convert_axes=False, convert_dates=False)
+    table = pd.DataFrame(**json.loads((folder / CARRIED).read_text(encoding="utf-8")))
     return table.assign(**{name: _as_numbers(cells) for name, cells in table.drop(columns="subject").items()})
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from erp_lightning.errors import listing
 from erp_lightning.runs import job_folder
 
 OWN_TRIALS = "_own_trials"
@@ -27,7 +28,7 @@ def identity(key: str, model_key: str) -> str:
 
 
 def finished(run: Path, manifest: Mapping[str, Any]) -> pd.DataFrame:
-    """A row for each finished job of a follow-up, with its model, seed, fold, notices, files and folder."""
+    """A row for each finished job of a follow-up, with its name, model, seed, fold, notices, files and folder."""
     records = []
     for (name, follow_up), (model, entry) in itertools.product(
         manifest.get("follow_ups", {}).items(), manifest["models"].items()
@@ -35,8 +36,22 @@ def finished(run: Path, manifest: Mapping[str, Any]) -> pd.DataFrame:
         for seed, fold in itertools.product(entry["seeds"], manifest["folds"]):
             folder = locate(run, name, follow_up["key"], model, seed, fold)
             if record := job_folder.read_record(folder, identity(follow_up["key"], entry["key"])):
-                records.append(record | {"folder": folder})
-    return pd.DataFrame(records, columns=["model", "seed", "fold", "notices", "files", "folder"])
+                records.append(record | {"name": name, "folder": folder})
+    return pd.DataFrame(records, columns=["name", "model", "seed", "fold", "notices", "files", "folder"])
+
+
+def gap_notices(manifest: Mapping[str, Any], trained: pd.DataFrame, followed: pd.DataFrame) -> list[str]:
+    """A notice of each follow-up that lacks some of the `trained` jobs, as when its key came with a later command."""
+    keys, notices = ["model", "seed", "fold"], []
+    for name in manifest.get("follow_ups", {}):
+        done = set(followed.loc[followed["name"] == name, keys].itertuples(index=False))
+        if lacking := [job for job in trained[keys].itertuples(index=False) if job not in done]:
+            models = listing(dict.fromkeys(job.model for job in lacking))
+            notices.append(
+                f"The results of `{name}` lack {len(lacking)} of the run's {len(trained)} jobs, of {models}. "
+                f"To add them, train those models, seeds and folds with the same `{name}`."
+            )
+    return notices
 
 
 def tables_of(jobs: pd.DataFrame) -> dict[str, pd.DataFrame]:

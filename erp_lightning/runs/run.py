@@ -159,8 +159,11 @@ class Run:
         """Sentences about whatever in the data, the protocol or the jobs may bear on the results."""
         notices = caveats.study_notices(self.manifest) + caveats.job_notices(self.jobs)
         notices += caveats.job_notices(self._follow_ups)
+        notices += follow_ups.gap_notices(self.manifest, self.jobs, self._follow_ups)
         if len(self.jobs) and self.manifest["folds"] != _DECODER_FOLDS:
-            notices += caveats.score_notices(self.scores) + self._spelling.notices
+            notices += caveats.score_notices(self.scores)
+            if self._spelling.table is not None or "selection" not in self.manifest.get("follow_ups", {}):
+                notices += self._spelling.notices  # `selection` scores the spellers that speller.csv cannot
         return list(dict.fromkeys(notices))
 
     @property

@@ -142,7 +142,7 @@ def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
     models = {name: model for name, model in old.items() if not outdated & {name, *model["members"]}}
     for name, model in wanted["models"].items():
         models[name] = model | {"seeds": list(dict.fromkeys(models.get(name, model)["seeds"] + model["seeds"]))}
-    earlier = stored.get("follow_ups", {}) if old else {}
+    earlier = stored.get("follow_ups", {}) if old and not overwrite else {}
     return wanted | {"models": models, "follow_ups": earlier | wanted["follow_ups"]}
 
 

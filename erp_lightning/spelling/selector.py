@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +50,9 @@ class Selector:
     Raises:
         InputError: If a setting is out of its range, or the prior does not fit the options.
     """
+
+    _repetition: int
+    _unweighed: int
 
     def __init__(
         self, layout: Layout, confidence: float | None = 0.95, max_repetitions: int = 15, prior: Prior | None = None
@@ -142,7 +146,7 @@ class Selector:
     def _begin(self) -> None:
         self._codes: list[int] = []
         self._scores: list[float] = []
-        self._repetition: int = 0
+        self._repetition = 0
         self._unweighed = 0
         self._choice: Choice | None = None
         self._separations = separations_after(self._past, self._membership)
@@ -165,6 +169,10 @@ class Selector:
     def _prior_weights(self) -> np.ndarray:
         options = self.layout.options
         given = self._prior(self.text) if callable(self._prior) else self._prior
+        require(
+            given is None or (hasattr(given, "items") and all(isinstance(value, Real) for _, value in given.items())),
+            "A prior must give each option a number, as in {A: 8, B: 1.5}.",
+        )
         named = dict.fromkeys(options, 1.0) if given is None else {str(key): value for key, value in given.items()}
         strangers, missing = named.keys() - set(options), [option for option in options if option not in named]
         require(not strangers, f"The prior names {listing(sorted(strangers))}, which the layout lacks.")

@@ -1,8 +1,9 @@
 """The settings under `selection`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Self
 
 from erp_lightning.data.speller import Layout
 from erp_lightning.errors import InputError, require, unknown
@@ -38,17 +39,29 @@ class Selection:
     flash: str = "flash"
 
     def __post_init__(self) -> None:
+        require(self.learn in (True, False), f"selection.learn is {self.learn!r}, but must be true or false.")
         check_stopping(self.confidence, self.max_repetitions)
         if self.layout is not None:
             layout_from(self.layout)
 
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> Self:
+        """Make one from settings by name, and refuse any that is unknown."""
+        known = [field.name for field in fields(cls)]
+        for name in set(settings) - set(known):
+            raise unknown("setting", name, known, "selection")
+        return cls(**settings)
+
 
 def check_stopping(confidence: float | None, max_repetitions: int) -> None:
     require(
-        confidence is None or 0 < confidence < 1,
+        confidence is None or (isinstance(confidence, Real) and 0 < float(confidence) < 1),
         f"selection.confidence is {confidence}, but must lie between 0 and 1. Null fixes the repetitions.",
     )
-    require(max_repetitions >= 1, f"selection.max_repetitions is {max_repetitions}, but must be at least 1.")
+    require(
+        isinstance(max_repetitions, Integral) and max_repetitions >= 1,
+        f"selection.max_repetitions is {max_repetitions}, but must be a whole number of at least 1.",
+    )
 
 
 def layout_from(written: Any) -> Layout:

@@ -56,8 +56,8 @@ class Speller:
         """End the selection, with its choice if that was not made yet. Whatever is learned applies from the next."""
         choice = self.selector.end()
         if self._flashes:
-            self._keep(_Kept(*map(np.array, zip(*self._flashes, strict=True))))
-            self._flashes = []
+            flashes, self._flashes = self._flashes, []  # first, or Ctrl-C while learning would keep them twice
+            self._keep(_Kept(*map(np.array, zip(*flashes, strict=True))))
         return choice
 
     def _keep(self, selection: _Kept) -> None:
@@ -115,11 +115,12 @@ def scores_of(model: Classifier, epochs: np.ndarray) -> np.ndarray:
     return np.asarray(logits[:, 1] - logits[:, 0])
 
 
-def replay(speller: Speller, flashes: pd.DataFrame, epochs: np.ndarray, wait: float) -> pd.DataFrame:
+def replay(speller: Speller, flashes: pd.DataFrame, epochs: np.ndarray, wait: float, timed: bool) -> pd.DataFrame:
     """A row for each of one person's selections, from a table of `flash_table` and an epoch for each of its rows.
 
     `seconds` runs from a selection's first flash to the last that it needed, plus the usual pause before the next
-    selection. The pause is at least `wait`, the time for the last epoch to end.
+    selection. The pause is at least `wait`, the time for the last epoch to end. It is empty unless the onsets are
+    `timed`, since some files of epochs only count them.
     """
     flashes, rows = flashes.reset_index(drop=True), []
     selections = flashes.groupby(SELECTION, sort=False, dropna=False)
@@ -131,7 +132,7 @@ def replay(speller: Speller, flashes: pd.DataFrame, epochs: np.ndarray, wait: fl
         steps = zip(own["flash"], own["repetition"], own_epochs, scores_of(speller.model, own_epochs), strict=True)
         early = next(filter(None, (speller.add(*step) for step in steps)), None)
         if choice := speller.end() or early:
-            seconds = own["onset"].iloc[choice.n_flashes - 1] - own["onset"].iloc[0] + pause
+            seconds = own["onset"].iloc[choice.n_flashes - 1] - own["onset"].iloc[0] + pause if timed else np.nan
             about = dict(zip(SELECTION, keys, strict=True))
             rows.append({"symbol": own["symbol"].iloc[0], **choice._asdict(), "seconds": seconds, **about})
     return pd.DataFrame(rows, columns=["symbol", *Choice._fields, "seconds", *SELECTION])

@@ -172,7 +172,7 @@ def _follow_ups(experiment: Experiment, protocol: Protocol, trials: Trials, spli
     if options.personalize:
         follow_ups.append(Personalizing(options.personalize, trials, splits))
     if options.selection:
-        follow_ups.append(Selecting(options.selection, trials))
+        follow_ups.append(Selecting(options.selection, trials, np.concatenate([split.test for split in splits])))
     return follow_ups
 
 

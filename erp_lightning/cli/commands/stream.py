@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, TextIO
 from erp_lightning import storage
 from erp_lightning.cli.arguments import Parser
 from erp_lightning.cli.commands.decode import SELECTION_HELP, add_decoder_options, parse_decoder_options
-from erp_lightning.errors import listing, log, require
+from erp_lightning.errors import counted, listing, log, require
 
 if TYPE_CHECKING:
     from erp_lightning.deploy.lsl import LiveDecoder, StreamSettings
@@ -104,6 +104,8 @@ def _stream(options: argparse.Namespace) -> None:
     sys.path.append(str(Path.cwd()))  # for a trusted module
     decoder = load_decoder(options.decoder, options.trust)
     decoder.require_causal()
+    learns = options.learn if options.selection is None else decoder.selection(options.selection).learn
+    require(learns or not options.save, "--save writes what was learned, so add --learn.")
     for note in decoder.origin["notes"]:
         log.warning("This decoder was %s.", note)
     with contextlib.ExitStack() as stack:
@@ -122,8 +124,10 @@ def _stream(options: argparse.Namespace) -> None:
             count = _write_decisions(live, out) if options.selection is None else _write_choices(live, out)
         finally:
             if options.save and live.session:
-                live.session.save(options.save)
-                console.print(f"Wrote {options.save}.")
+                learned = live.session.decoder()
+                learned.save(options.save)
+                n_trials = learned.origin.get("personalized", {}).get("n_trials", 0)
+                console.print(f"Wrote {options.save}, which has learned {counted(n_trials, 'trial')}.")
     console.print(f"{count:,} decisions. Skipped: {listing(f'{n} {reason}' for reason, n in live.skipped.items())}.")
 
 

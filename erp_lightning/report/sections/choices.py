@@ -47,7 +47,8 @@ def section(context: Context) -> Iterator[Block]:
         for model, own in people.groupby("model", sort=False)
     ]
     header = ["Model", "Share right", "Repetitions", "Seconds for a choice", "Right symbols a minute"]
-    caption = "Means over people. Times are the recordings' own, and include their usual pause between selections."
+    times = "Times are the recordings' own, and include their usual pause between selections."
+    caption = f"Means over people. {times if scores['seconds'].notna().any() else 'These epochs hold no true times.'}"
     yield Table("choices", pd.DataFrame(rows, columns=header), caption)
     if scores["accuracy"].notna().any():
         yield _speed_and_confidence(context, people, selections[selections["symbol"] != ""])
@@ -58,9 +59,10 @@ def section(context: Context) -> Iterator[Block]:
 @figure_of("the choices")
 def _speed_and_confidence(context: Context, people: pd.DataFrame, selections: pd.DataFrame) -> Plot:
     figure, (speed, trust) = drawing.panels(2, height=3)
+    cost = "seconds" if people["seconds"].notna().all() else "repetitions"
     for model, own in selections.groupby("model", sort=False):
         style, points = context.styles[model], people.loc[model]
-        speed.plot(points["seconds"], points["accuracy"], alpha=0.7, clip_on=False, **style | {"linestyle": ""})
+        speed.plot(points[cost], points["accuracy"], alpha=0.7, clip_on=False, **style | {"linestyle": ""})
         bins = pd.cut(own["confidence"], _CONFIDENCE_BINS, include_lowest=True)
         groups = own.assign(right=own["chosen"] == own["symbol"]).groupby(bins, observed=True)
         stated, right = groups["confidence"].mean(), groups["right"].mean()
@@ -68,7 +70,10 @@ def _speed_and_confidence(context: Context, people: pd.DataFrame, selections: pd
         trust.scatter(stated, right, 10 + 150 * groups.size() / len(own), style["color"], clip_on=False)
     trust.plot([0, 1], [0, 1], color="#999999", linestyle="--", linewidth=0.8, zorder=0)
     speed.set(
-        xlabel="Seconds for a choice", ylabel="Share right", xlim=(0, 1.1 * people["seconds"].max()), ylim=(0, 1.02)
+        xlabel=f"{cost.capitalize()} for a choice",
+        ylabel="Share right",
+        xlim=(0, 1.1 * people[cost].max()),
+        ylim=(0, 1.02),
     )
     trust.set(xlabel="Confidence", ylabel="Share right", xlim=(0, 1.02), ylim=(0, 1.02))
     drawing.legend(figure, trust)

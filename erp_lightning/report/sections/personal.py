@@ -17,6 +17,9 @@ def section(context: Context) -> Iterator[Block]:
     tables = context.run.tables
     if "personal" not in tables:
         return
+    if tables["personal"]["auroc"].isna().all():
+        yield "There is no learning curve, since no one's second half has trials of every class."
+        return
     curves = learning_curves(tables["personal"], context.run.overlap)
     for model, curve in curves.dropna(subset="gain").groupby("model", sort=False):
         yield _how_many(str(model), curve)

@@ -100,3 +100,8 @@ class FollowUpJob(Job):
             "notices": list(dict.fromkeys(notices)),
         }
         job_folder.write_tables(self.folder, record, {name: table for name, table in tables.items() if len(table)})
+
+
+def is_timed(trials: Trials, subject: str) -> bool:
+    """Whether a person's onsets are true times. Some files of epochs only count them."""
+    return all(entry.timed for entry in trials.logs if entry.subject == subject)

@@ -17,7 +17,7 @@ from erp_lightning.models.core.classifier import Classifier, class_scores
 from erp_lightning.models.core.model import Member
 from erp_lightning.runs.follow_ups import OWN_TRIALS
 from erp_lightning.scoring.scores import score_trials
-from erp_lightning.training.follow_ups.job import FollowUp
+from erp_lightning.training.follow_ups.job import FollowUp, is_timed
 from erp_lightning.training.job import Job, train_model
 
 _ON_CPU = {"accelerator": "cpu", "strategy": "auto", "devices": 1}
@@ -94,7 +94,7 @@ def _halves(trials: Trials, split: Split) -> Iterator[_Halves]:
 def _duration(trials: Trials, rows: np.ndarray) -> float:
     """How long it took to record these trials, where their true times are known."""
     table = trials.table.iloc[rows]
-    if not all(entry.timed for entry in trials.logs if entry.subject in set(table["subject"])):
+    if not all(is_timed(trials, subject) for subject in table["subject"].unique()):
         return np.nan
     return float(table.groupby(["session", "run"], dropna=False)["onset"].agg(np.ptp).sum())
 

@@ -8,17 +8,20 @@ import numpy as np
 import pandas as pd
 import torch
 
+from erp_lightning.config.layers import as_list
 from erp_lightning.data.checks import check_size, study_notices
 from erp_lightning.data.folds.blocks import clear_of
 from erp_lightning.data.folds.fold import FoldInfo
 from erp_lightning.data.joining import join
 from erp_lightning.data.preprocessing.alignment import RunningAlignment
 from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.selection import check_names
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.readers.opening import reading
-from erp_lightning.data.recording import Recording, Source
+from erp_lightning.data.recording import Source
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import listing, log, require
+from erp_lightning.deploy.offline import NewRecording
+from erp_lightning.errors import counted, listing, log, require, unknown
 from erp_lightning.models.core.classifier import Classifier, class_scores
 from erp_lightning.scoring.scores import score_trials
 
@@ -26,13 +29,21 @@ _FOLDS = 5
 
 
 def labelled_trials(
-    recordings: Sequence[tuple[Recording, str]], classes: Mapping[str, Any], info: FoldInfo, settings: Preprocessing
+    recordings: Sequence[NewRecording],
+    trained: Mapping[str, Any],
+    renamed: Mapping[str, Any],
+    info: FoldInfo,
+    settings: Preprocessing,
 ) -> Trials:
-    """The trials of a person's recordings, each given with its name, cut and checked as training would."""
-    pieces = []
-    for run, (recording, name) in enumerate(recordings):
+    """A person's trials, cut and checked as training would. `renamed` replaces a class's `trained` events."""
+    for name in set(renamed) - set(info.classes):
+        raise unknown("class", name, info.classes, "the decoder")
+    require(recordings, "Give at least one recording.")
+    classes, pieces = {name: as_list(renamed.get(name, trained[name])) for name in info.classes}, []
+    for run, opened in enumerate(recordings):
+        name = opened.name
         with reading(name):
-            piece = cut_trials(recording, Source("new", run=str(run)), classes, info.ch_names, settings)
+            piece = cut_trials(opened.recording, Source("new", run=str(run)), classes, info.ch_names, settings)
         require(len(piece.times) == info.n_times, f"The epochs of {name} do not cover the decoder's window.")
         require(
             len(piece),
@@ -42,6 +53,8 @@ def labelled_trials(
         pieces.append(piece)
     header, arrays = join(pieces)
     trials = dataclasses.replace(header, data=np.concatenate(list(arrays)))
+    if renamed:
+        check_names(trials, {name: classes[name] for name in renamed})
     for notice in study_notices(trials):
         log.warning("%s", notice)
     if settings.aligns:
@@ -61,6 +74,13 @@ def cross_validated(model: Classifier, trials: Trials) -> tuple[float, float]:
             scores.append([_auroc(one, trials, test) for one in (model, learned)])
     before, after = np.mean(scores, axis=0) if scores else (np.nan, np.nan)
     return float(before), float(after)
+
+
+def summary(n_trials: int, before: float, after: float) -> str:
+    learned = f"Learned {counted(n_trials, 'trial')}."
+    if np.isnan(after):
+        return f"{learned} That is too few of each class for a score."
+    return f"{learned} Cross-validated AUROC: {after:.3f}, against {before:.3f} for the generic decoder."
 
 
 def _auroc(model: Classifier, trials: Trials, rows: np.ndarray) -> float:

@@ -1,6 +1,5 @@
 """A model that learns its user while it decodes."""
 
-from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,20 +20,23 @@ class Learner:
     def __init__(self, model: Classifier) -> None:
         self.model, self.n_learned = model, 0
         size = min(_MOST_RECENT, capacity(model.info.n_channels, model.info.n_times))
-        self._recent: deque[tuple[float, np.ndarray]] = deque(maxlen=size)
+        # A ring of one size from the start. An empty place has an infinite onset.
+        self._epochs = np.empty((size, model.info.n_channels, model.info.n_times), np.float32)
+        self._onsets, self._next = np.full(size, np.inf), 0
         self._new: list[tuple[np.ndarray, int]] = []
 
     def remember(self, onset: float, epoch: np.ndarray) -> None:
-        self._recent.append((onset, epoch))
+        self._onsets[self._next], self._epochs[self._next] = onset, epoch
+        self._next = (self._next + 1) % len(self._onsets)
 
     def label(self, onset: float, label: int, tolerance: float) -> bool:
         """Learn the epoch of the event at this time, once, and say whether there is one."""
-        distances = [abs(own - onset) for own, _ in self._recent]
-        if min(distances, default=np.inf) > tolerance:
+        distances = np.abs(self._onsets - onset)
+        place = int(distances.argmin())
+        if not distances[place] <= tolerance:
             return False
-        place = int(np.argmin(distances))
-        self._new.append((self._recent[place][1], label))
-        del self._recent[place]
+        self._new.append((self._epochs[place].copy(), label))
+        self._onsets[place] = np.inf
         if is_due(self.model, len(self._new), self.n_learned):
             self.catch_up()
         return True

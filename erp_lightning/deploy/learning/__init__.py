@@ -1,0 +1,1 @@
+"""How a decoder learns its user, from recordings or live."""
