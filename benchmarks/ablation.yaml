@@ -2,6 +2,7 @@
 report: false
 models:
   - prototype_match
+  - {name: no_tuning, class_path: PrototypeMatch, init_args: {tune: false}}
   - {name: no_shifts, class_path: PrototypeMatch, init_args: {max_shift: 0}}
   - {name: no_clipping, class_path: PrototypeMatch, init_args: {clip: null}}
   - {name: no_trial_whitening, class_path: PrototypeMatch, init_args: {trial_whitening: false}}

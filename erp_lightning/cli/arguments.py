@@ -63,6 +63,11 @@ class Parser(argparse.ArgumentParser):
             help="seconds by which each stimulus lags its marker (default: as in training)",
         )
 
+    def add_trust_option(self) -> None:
+        self.add_argument(
+            "--trust", action="append", default=[], metavar="MODULE", help="allow importing a model's classes from here"
+        )
+
     def parse_with_overrides(self, args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
         """The command's options, and every other `--key=value` or `--key value` with its value read as YAML."""
         own: list[str] = []

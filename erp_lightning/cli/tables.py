@@ -7,6 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from erp_lightning.errors import counted
 from erp_lightning.runs.run import Run
 from erp_lightning.scoring.learning import learning_curves, spelling_scores
 
@@ -81,7 +82,12 @@ def _show_learning(run: Run) -> None:
     if "personal" not in run.tables:
         return
     curves = learning_curves(run.tables["personal"], run.overlap)
-    means = curves.pivot_table("auroc", "model", "amount", sort=False).map(_number)
+    everyone = curves["n_subjects"].max()
+    cells = [
+        _number(auroc) + ("" if count == everyone else f" ({counted(count, 'subject')})")
+        for auroc, count in zip(curves["auroc"], curves["n_subjects"], strict=True)
+    ]
+    means = curves.assign(cell=cells).pivot_table("cell", "model", "amount", "first", "", sort=False)
     title = "AUROC on each person's second half, by the number of their first trials that were learned"
     show_table(["Model", *means.columns], means.reset_index().to_numpy(), title)
 

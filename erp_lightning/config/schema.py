@@ -84,7 +84,7 @@ class Component:
         """
         revision, added_since = revision_of(self.cls, self.init_args) if self.section == "model" else (1, set())
         required = {name: self.init_args[name] for name in _required(self.cls)}
-        defaults = flatten(_filled(self.cls, required))
+        defaults = flatten(_filled(self.cls, required)) | getattr(self.cls, "changed_defaults", {}).get(revision, {})
         identity: Layer = {self.section: self.settings()["class_path"]}
         for key, value in flatten(_filled(self.cls, self.init_args)).items():
             setting = key.partition(".")[0]

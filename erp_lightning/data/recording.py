@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.positions import scalp_positions
-from erp_lightning.data.triggers import code_onsets as code_onsets
 from erp_lightning.data.triggers import trigger_events
 from erp_lightning.errors import unknown
 

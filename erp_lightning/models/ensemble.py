@@ -25,6 +25,7 @@ __all__ = ["Ensemble"]
 
 _MOST_TRIALS = 6000
 _SUBJECTS_FOR_HALF_TRUST = 1.5
+_CHANCE = 0.51  # a member with a lower AUROC has no claim to an equal weight
 _CLIP = 3.0  # standard deviations
 _STD_PER_MEAN_DEVIATION = 1.25  # of a normal distribution
 
@@ -145,10 +146,11 @@ class Ensemble(OnePass, Classifier):
         spreads = errors.std(axis=0).clip(1e-6)
         correlations = (errors / spreads).T @ (errors / spreads) / len(errors)
         root = np.linalg.cholesky(correlations + self.ridge * np.eye(len(spreads)))
-        separations = ndtri(np.nan_to_num(self._aurocs, nan=0.75).clip(0.51, 0.999))  # unknown ones count as equal
+        separations = ndtri(np.nan_to_num(self._aurocs, nan=0.75).clip(_CHANCE, 0.999))  # unknown ones count as equal
         weights = nnls(root.T, np.linalg.solve(root, separations))[0]
         to_equal = 1 / (1 + len(self.info.subjects) / _SUBJECTS_FOR_HALF_TRUST) if self.weight_folds else 0
-        return toward(weights / weights.sum(), np.full(len(weights), 1 / len(weights)), to_equal)
+        counted = ~(self._aurocs < _CHANCE) if np.any(self._aurocs >= _CHANCE) else np.ones(len(weights))
+        return toward(weights / weights.sum(), counted / counted.sum(), to_equal)
 
     def _regress(self, summed: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
         """A positive scale and a bias, by class-balanced cross-entropy."""

@@ -6,19 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from erp_lightning.config.experiment import ModelPlan
-from erp_lightning.config.keys import EarlyStopping
 from erp_lightning.config.layers import Layer
 from erp_lightning.data.folds.split import FINAL_FOLD, Split
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import log
-from erp_lightning.models.core.classifier import class_scores
 from erp_lightning.models.core.model import Member
-from erp_lightning.scoring.scores import score_trials
 from erp_lightning.training.isolation import isolated, repeatable_kernels
-from erp_lightning.training.job import Job, _refitted, _score_on_other_subjects, train_model
+from erp_lightning.training.job import Job, member_score, train_model
 
 _NOWHERE = Path(os.devnull)
 
@@ -47,15 +43,6 @@ def _member(job: Job, trials: Trials, placement: Layer, n_folds: int) -> tuple[J
     """Train and score a member. The returned job repeats it for the number of epochs that was found."""
     trainer, _, epochs, curves = train_model(job, trials, placement)
     settled = dataclasses.replace(job.plan, trainer=job.plan.trainer | {"max_epochs": epochs, "min_epochs": None})
-    job, monitor = dataclasses.replace(job, plan=settled), job.plan.model.cls.monitor
-    if n_folds:
-        score = _score_on_other_subjects(job, trials, placement, n_folds)
-    elif monitor in curves:
-        score = curves[monitor].max()
-    else:
-        fold = job.fold(trials, EarlyStopping().fraction)
-        logits = _refitted(job, fold, placement, None, {}).logits_of(fold.validation)
-        scores = pd.DataFrame(class_scores(logits, trials.classes)).assign(label=fold.validation.labels)
-        score = score_trials(scores, trials.classes)["auroc"]
+    job = dataclasses.replace(job, plan=settled)
     model: Any = trainer.lightning_module
-    return job, Member(model.eval(), float(score))
+    return job, Member(model.eval(), member_score(job, trials, placement, n_folds, curves))

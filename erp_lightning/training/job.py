@@ -157,19 +157,22 @@ def _without_validation(settings: Layer, epochs: int | None) -> Layer:
 
 
 def _member(job: Job, trials: Trials, placement: Layer, n_folds: int) -> Member:
-    """A finished job's model, with its score in folds of the training subjects, or else on validation trials."""
     require(job.folder.exists(), f"It builds on {job.plan.name}, whose job has not finished.")
-    monitor, curves = job.plan.model.cls.monitor, job_folder.read_csv(job.folder / "curves.csv")
+    score = member_score(job, trials, placement, n_folds, job_folder.read_csv(job.folder / "curves.csv"))
+    return Member(load_model(job.folder / job_folder.CHECKPOINT), score)
+
+
+def member_score(job: Job, trials: Trials, placement: Layer, n_folds: int, curves: pd.DataFrame) -> float:
+    """A trained job's score in folds of the training subjects, or else on validation trials."""
+    monitor = job.plan.model.cls.monitor
     if n_folds:
-        score = _score_on_other_subjects(job, trials, placement, n_folds)
-    elif monitor in curves:
-        score = curves[monitor].max()
-    else:
-        fold = job.fold(trials, EarlyStopping().fraction)
-        trainer, _ = _fit(job, fold, _without_validation(job.plan.trainer | placement, None), {})
-        trainer.limit_val_batches = 1.0
-        score = trainer.validate(trainer.lightning_module, datamodule=fold, verbose=False)[0][monitor]
-    return Member(load_model(job.folder / job_folder.CHECKPOINT), float(score))
+        return _score_on_other_subjects(job, trials, placement, n_folds)
+    if monitor in curves:
+        return float(curves[monitor].max())
+    fold = job.fold(trials, EarlyStopping().fraction)
+    trainer, _ = _fit(job, fold, _without_validation(job.plan.trainer | placement, None), {})
+    trainer.limit_val_batches = 1.0
+    return float(trainer.validate(trainer.lightning_module, datamodule=fold, verbose=False)[0][monitor])
 
 
 def _score_on_other_subjects(job: Job, trials: Trials, placement: Layer, n_folds: int) -> float:

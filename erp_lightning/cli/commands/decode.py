@@ -21,13 +21,7 @@ def add_decoder_options(parser: Parser) -> None:
     )
     parser.add_argument("--explain", action="store_true", help="add columns for the parts that sum to each score")
     parser.add_signal_options()
-    parser.add_argument(
-        "--trust",
-        action="append",
-        default=[],
-        metavar="MODULE",
-        help="allow importing the model's class from this module",
-    )
+    parser.add_trust_option()
     parser.add_argument("--spell", action="store_true", help="make a speller's choices; see --selection.* below")
 
 

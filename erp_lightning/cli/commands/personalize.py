@@ -23,13 +23,7 @@ def main(command: str, args: Sequence[str]) -> None:
         "--classes", metavar="MAPPING", help="each class's events, as in '{target: [1, 2]}' (default: as in training)"
     )
     parser.add_signal_options()
-    parser.add_argument(
-        "--trust",
-        action="append",
-        default=[],
-        metavar="MODULE",
-        help="allow importing the model's class from this module",
-    )
+    parser.add_trust_option()
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
     options = parser.parse_args(args)
     output, classes = options.output, parse_yaml(options.classes or "{}", "--classes")

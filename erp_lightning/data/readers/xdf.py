@@ -9,7 +9,8 @@ import pandas as pd
 
 from erp_lightning.data.readers.assembling import carry, noting
 from erp_lightning.data.readers.timing import clock_rate, find_gaps, steady_times
-from erp_lightning.data.recording import Recording, code_onsets, event_table, microvolts_per
+from erp_lightning.data.recording import Recording, event_table, microvolts_per
+from erp_lightning.data.triggers import code_onsets
 from erp_lightning.errors import import_extra, listing, require
 
 _MOST_DRIFT = 0.1  # by which the rate of the time stamps may differ from the stated one

@@ -62,13 +62,15 @@ class Matching:
         others = (sums.sum(axis=0) - sums[labels] + _PRIOR_TRIALS * generic.others) / _each(
             rest[labels] + _PRIOR_TRIALS
         )
+        # With more than two classes, gains and biases also reconcile each class's view of the rest, so they stay.
+        fitted = unknown if len(self.targets) == 1 else np.ones_like(unknown)
         learned = Matcher(
             filters=filters + _each(unknown[labels]) * (generic.filters - start.filters),
             others=others,
             energies=energies * (generic.energies / start.energies) ** unknown[labels],
-            gains=generic.gains ** unknown[labels],
+            gains=generic.gains ** fitted[labels],
             widths=generic.widths * (_OWN_WIDTH + (1 - _OWN_WIDTH) * unknown[labels]),
-            bias=generic.bias * unknown[self.targets],
+            bias=generic.bias * fitted[self.targets],
         )
         trust = found.trust if any(map(person.knows, self.targets)) else 0.0
         blended = Matcher(*(toward(old, new, trust) for old, new in zip(generic, learned, strict=True)))

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.io
 
 from erp_lightning.data.datasets.public.base import PublicDataset
-from erp_lightning.data.recording import Recording, Source, code_onsets
+from erp_lightning.data.recording import Recording, Source
 from erp_lightning.data.speller import flash_events
 from erp_lightning.data.trials import Trials
+from erp_lightning.data.triggers import code_onsets
 from erp_lightning.errors import listing, require
 
 __all__ = ["SpellerII", "SpellerIIb"]

@@ -6,7 +6,8 @@ import numpy as np
 from pymatreader import read_mat
 
 from erp_lightning.data.datasets.public.base import PublicDataset
-from erp_lightning.data.recording import Recording, Source, code_onsets, event_table
+from erp_lightning.data.recording import Recording, Source, event_table
+from erp_lightning.data.triggers import code_onsets
 
 __all__ = ["GTec"]
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from erp_lightning.data.datasets.public.base import PublicDataset
 from erp_lightning.data.readers.tables import read_table
-from erp_lightning.data.recording import Recording, Source, code_onsets, event_table
+from erp_lightning.data.recording import Recording, Source, event_table
 from erp_lightning.data.trials import Trials
+from erp_lightning.data.triggers import code_onsets
 from erp_lightning.errors import require
 from erp_lightning.text import read_text
 

@@ -8,9 +8,10 @@ import numpy as np
 from pymatreader import read_mat
 
 from erp_lightning.data.datasets.public.base import PublicDataset
-from erp_lightning.data.recording import Recording, Source, code_onsets
+from erp_lightning.data.recording import Recording, Source
 from erp_lightning.data.sources.download import download
 from erp_lightning.data.speller import flash_events
+from erp_lightning.data.triggers import code_onsets
 from erp_lightning.errors import InputError
 
 __all__ = ["Won2022"]
