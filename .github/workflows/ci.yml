@@ -16,7 +16,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [lint, test, test-lowest]
+        target: [lint, docs, test, test-lowest]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
