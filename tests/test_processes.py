@@ -144,7 +144,7 @@ def test_make_train_runs_hri_3ch_from_a_mirror(mirror, tmp_path):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_trains_the_demo_outside_the_checkout(tmp_path, source):
+def test_an_installed_copy_trains_personalizes_and_spells_outside_the_checkout(tmp_path, source):
     target = f"git+{PROJECT.as_uri()}"
     if source == "wheel":
         run(sys.executable, "-m", "build", "--no-isolation", "--outdir=dist", PROJECT)
@@ -167,3 +167,13 @@ def test_an_installed_copy_trains_the_demo_outside_the_checkout(tmp_path, source
         "site/bin/erp-lightning", "train", "demo", "--data.n_subjects=2", "--trainer.max_epochs=1", env=environment
     )
     assert table.stdout.count("2 of 2") == 4
+    small = ["simulated_speller", "--data.n_subjects=3", "--data.text=HI", "--data.strength=2"]
+    commands = [
+        ["train", *small, "--data.fold=sim01", "--workers=1"],
+        ["simulate", *small, "--data.seed=1", "--output=new"],
+        ["export", *small, "--output=generic.decoder"],
+        ["personalize", "generic.decoder", "new/sub-sim01_raw.fif", "--output=own.decoder"],
+    ]
+    script = f"from erp_lightning.cli import main\nassert not any(main(command) for command in {commands})"
+    assert "Learned 240 trials" in run(sys.executable, "-c", script, env=environment).stdout
+    assert "".join(read("runs/simulated_speller/selections.csv")["chosen"]) == "HI"

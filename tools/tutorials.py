@@ -27,7 +27,7 @@ FIGURES = {
         "tutorial-subjects.png": "runs/study/report/figures/subjects.png",
         "tutorial-paper.png": "figure-1.png",
     },
-    "tutorial-speller.md": {"tutorial-learning.png": "runs/study/report/figures/learning-curves.png"},
+    "tutorial-speller.md": {"tutorial-learning.png": "runs/study/report/figures/personal-curves.png"},
     "tutorial-model.md": {"tutorial-weights.png": "weights.png"},
 }
 _WIDEST_PIXELS, _COLOURS = 1200, 128

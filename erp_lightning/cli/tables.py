@@ -74,7 +74,13 @@ def _show_speller(table: pd.DataFrame | None) -> None:
         if len(text) > _MOST_SPELLED:
             text = text[:_MOST_SPELLED] + "…"
         rows.append([model, counts, f"{means['asur'].iloc[-1]:.1f}", f"{means['itr'].max():.1f}", text])
-    header = ["Model", f"Correct after {' / '.join(map(str, steps))}", "ASUR", "Best bits/min", "Spelled"]
+    header = [
+        "Model",
+        f"Correct after {' / '.join(map(str, steps))}",
+        "Mean correct (ASUR)",
+        "Best bits/min",
+        "The first person spelled",
+    ]
     show_table(header, rows, "Speller, by repetitions (means over subjects)")
 
 

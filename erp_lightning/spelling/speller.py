@@ -83,9 +83,13 @@ class Speller:
         for fold in range(min(_FOLDS, len(kept))):
             model = self._taught_by([selection for place, selection in enumerate(kept) if place % _FOLDS != fold])
             for selection in kept[fold::_FOLDS]:
-                selection.scores = scores_of(model, selection.epochs)
+                selection.scores = _on_the_scale_of(selection.scores, scores_of(model, selection.epochs))
         self._label(kept)
         self.model, self.n_learned = self._taught_by(kept), self._n_kept
+        # The selector judges the new model's scores by the spread of these.
+        for selection in kept:
+            selection.scores = _on_the_scale_of(scores_of(self.model, selection.epochs), selection.scores)
+        self._label(kept)
 
     def _label(self, kept: list[_Kept]) -> None:
         labels = self.selector.label_anew([Flashes(selection.codes, selection.scores) for selection in kept])
@@ -98,6 +102,11 @@ class Speller:
         targets = np.concatenate([selection.targets for selection in selections])
         epochs = np.concatenate([selection.epochs for selection in selections])
         return self._generic.personalized(epochs, np.column_stack([1 - targets, targets]))
+
+
+def _on_the_scale_of(reference: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """One model's scores of some flashes, with the mean and the spread that another model gives them."""
+    return np.asarray(reference.mean() + (scores - scores.mean()) * reference.std() / max(scores.std(), 1e-12))
 
 
 def check_speller(model: Classifier, settings: Selection) -> None:

@@ -35,7 +35,7 @@ def section(context: Context) -> Iterator[Block]:
         "Scores on the second half of each held-out person's trials, with 95% intervals. A model whose name ends in "
         f"{OWN_TRIALS} was trained on the person's labelled trials alone."
     )
-    yield Table("learning-curves", pd.DataFrame(cells), caption)
+    yield Table("personal-curves", pd.DataFrame(cells), caption)
     if "personal_waves" in tables:
         for model, waves in tables["personal_waves"].groupby("model", sort=False):
             yield _waves(context, str(model), waves[waves["seed"] == waves["seed"].iloc[0]])
@@ -72,7 +72,7 @@ def _curves(context: Context, curves: pd.DataFrame) -> Plot:
     axes.set(xlabel="The person's labelled trials", ylabel="AUROC")
     drawing.legend(figure, axes)
     caption = "Solid: the generic model after learning, with its 95% interval. Dotted: trained on those trials alone."
-    return Plot("learning-curves", figure, caption)
+    return Plot("personal-curves", figure, caption)
 
 
 @figure_of("the people's own prototypes")
