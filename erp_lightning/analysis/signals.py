@@ -86,11 +86,15 @@ class Signals:
     def baseline_noise(self) -> tuple[np.ndarray, tuple[float, float]]:
         """Each subject's RMS in the first class's baseline, and that window: the last 200 ms before the event.
 
-        Epochs that start at the event have none, so their first 50 ms stand in.
+        Epochs that start at the event have none, so their first 50 ms stand in. A subject who lacks the first class,
+        as a patient does, is measured on all of their trials.
         """
         before = (self.times < 0) & (self.times >= -_BASELINE - _ROUNDING)
         window = before if before.sum() > 1 else self.times <= self.times[0] + _STAND_IN_BASELINE + _ROUNDING
-        power = self._by_subject(np.square(self.traces[:, window]).mean(axis=1))
+        each = np.square(self.traces[:, window]).mean(axis=1)
+        of_all_trials = pd.Series(each).groupby(self.owners).mean().reindex(range(len(self.subjects)))
+        power = self._by_subject(each)
+        power = np.where(np.isnan(power), of_all_trials, power)
         return np.sqrt(power), (float(self.times[window][0]), float(self.times[window][-1]))
 
     def outcome_waves(self, predictions: pd.DataFrame) -> dict[str, dict[str, np.ndarray]]:

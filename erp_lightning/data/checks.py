@@ -19,6 +19,10 @@ _MOST_CODE_LEVELS = 32
 _LONGEST_DELAY = 2  # seconds
 _STRETCH = 128  # samples
 _MOST_FLAT = 0.02  # the share of a recording; an amplifier may start with a few zeros
+_NAMED_SHARE = 0.1  # of the worst subject's artefacts, from which a subject is named too
+_MOST_ALIKE_NOTICES = 2
+_PARTLY_FLAT = "Flat signal in {} for part of the time"
+_SATURATED = "Saturated signal in {}; see data.preprocessing.reject_uv"
 _UNIT_REMEDY = "Set data.unit to the unit that those files really hold, as in {{'{}': uV}}, or mend the files."
 
 
@@ -79,9 +83,9 @@ def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
         elif coded:
             found["Codes, and no EEG, in {}, which may give the class away; see data.channels"].append(name)
         elif (at_limit[1:] & at_limit[:-1]).sum() > max(10, values.size / 1000):
-            found["Saturated signal in {}; see data.preprocessing.reject_uv"].append(name)
+            found[_SATURATED].append(name)
         elif _flat_share(channel) > _MOST_FLAT:
-            found["Flat signal in {} for part of the time"].append(name)
+            found[_PARTLY_FLAT].append(name)
     return [problem.format(listing(names)) for problem, names in found.items()]
 
 
@@ -150,9 +154,10 @@ def _check_units(logs: Sequence[ReadingLog]) -> list[str]:
 def study_notices(trials: Trials) -> list[str]:
     """What a user should know about the joined trials before trusting a score."""
     subjects_of = defaultdict(list)
+    shared = _shared_wordings({notice for entry in trials.logs for notice in entry.notices})
     for entry in trials.logs:
         for notice in entry.notices:
-            subjects_of[notice].append(entry.subject)
+            subjects_of[shared.get(notice, notice)].append(entry.subject)
     counts = trials.counts()
     compares_groups = bool(groups_of(trials))
     for notice, subject in confounds(trials):
@@ -172,9 +177,20 @@ def study_notices(trials: Trials) -> list[str]:
         + _check_units(logs)
         + unlike_filters(logs)
         + _unlike_references(logs)
-        + notices
         + _outliers(trials)
+        + notices
     )
+
+
+def _shared_wordings(notices: set[str]) -> dict[str, str]:
+    """One wording for notices that differ only in their channels, where so many would bury the other notices."""
+    shared: dict[str, str] = {}
+    for problem in (_PARTLY_FLAT, _SATURATED):
+        start, end = problem.split("{}")
+        alike = [notice for notice in notices if notice.startswith(start) and notice.endswith(end)]
+        if len(alike) > _MOST_ALIKE_NOTICES:
+            shared |= dict.fromkeys(alike, problem.format("some channels") + "; `inspect FILE` names the channels")
+    return shared
 
 
 def _whose(subjects: Sequence[str], total: int) -> str:
@@ -186,13 +202,19 @@ def _whose(subjects: Sequence[str], total: int) -> str:
 
 
 def _outliers(trials: Trials) -> list[str]:
+    """A notice if a few trials hold most of a channel's variance, which names the subjects who hold most of that."""
     power = np.concatenate([trials.data[rows].var(axis=2) for rows in chunks(np.arange(len(trials)), trials.data)])
-    power.sort(axis=0)
-    top_percent = power[len(power) - len(power) // 100 :]
+    top_percent = np.sort(power, axis=0)[len(power) - len(power) // 100 :]
     ruled = top_percent.sum(axis=0) > power.sum(axis=0) / 2
     if not ruled.any():
         return []
+    is_top = power[:, ruled] >= top_percent[0, ruled]
+    shares = np.where(is_top, power[:, ruled], 0) / top_percent[:, ruled].sum(axis=0)
+    subjects = trials.rows_by_subject()
+    held = {name: shares[rows].sum(axis=0).max() for name, rows in subjects.items()}
+    owners = [name for name, share in held.items() if share >= _NAMED_SHARE * max(held.values())]
     return [
-        f"In {listing(np.array(trials.ch_names)[ruled], 8)}, 1% of the trials hold most of the variance, and so set "
-        "the z-score for everyone. Consider data.preprocessing.clip_uv or reject_uv."
+        f"Large artefacts in {listing(np.array(trials.ch_names)[ruled], 8)} ({_whose(owners, len(subjects))}): 1% of "
+        "the trials hold most of the variance, which can spoil the averages and everyone's scores. Limit them with "
+        "--data.preprocessing.clip_uv=100, or drop them with reject_uv."
     ]

@@ -39,12 +39,12 @@ def study_notices(manifest: Mapping[str, Any]) -> list[str]:
 
 
 def job_notices(jobs: pd.DataFrame) -> list[str]:
-    """Each notice that a model gave, with the folds in which it did."""
+    """Each notice, with the models that gave it and the folds in which they did."""
     each = jobs.explode("notices").dropna(subset="notices")
-    return [
-        f"{model}, fold {listing(own['fold'].unique(), 6)}: {notice}"
-        for (model, notice), own in each.groupby(["model", "notices"], sort=False)
-    ]
+    models_of: dict[tuple[str, ...], list[str]] = {}
+    for (model, notice), own in each.groupby(["model", "notices"], sort=False):
+        models_of.setdefault((notice, *own["fold"].unique()), []).append(model)
+    return [f"{listing(models)}, fold {listing(folds, 6)}: {notice}" for (notice, *folds), models in models_of.items()]
 
 
 def score_notices(scores: pd.DataFrame) -> list[str]:

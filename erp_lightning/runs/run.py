@@ -171,6 +171,8 @@ class Run:
         """What the summary's figures are, as a phrase for a caption."""
         if self.task == "groups":
             return "scores over subjects, each judged by the mean of their trials, with 95% score intervals"
+        if len(self.subjects) == 1:
+            return "scores on one subject's held-out trials"
         return f"means over held-out subjects, with {interval_words(self.overlap)}"
 
     def by_subject(self, metric: str) -> pd.DataFrame:

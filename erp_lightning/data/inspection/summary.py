@@ -90,7 +90,7 @@ def summarise(target: Path, folder: Path, table: TableLayout | None = None) -> S
     files, file_notes = ({"files": target}, []) if is_pattern or holds_everyone else _files(paths[0], target)
     if stated := {name: value for name, value in asdict(table or TableLayout()).items() if value is not None}:
         files["table"] = stated
-    files["files"] = Path(os.path.relpath(files["files"], folder)).as_posix()
+    files["files"] = _as_seen_from(Path(folder), Path(files["files"]))
     classes, class_notes = propose_classes(recording)
     times, events = recording.signal.times, recording.events
     return Summary(
@@ -161,3 +161,10 @@ def _faults(recording: Recording, eeg: list[str]) -> list[str]:
         if outside:
             faults.append(f"{outside} events lie outside the recording")
     return faults
+
+
+def _as_seen_from(folder: Path, path: Path) -> str:
+    """A path from the experiment's folder, or a whole one if the way there would lead through the root."""
+    whole = Path(os.path.abspath(path))
+    is_near = whole.parts[:2] == folder.absolute().parts[:2]
+    return (Path(os.path.relpath(path, folder)) if is_near else whole).as_posix()

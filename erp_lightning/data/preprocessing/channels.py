@@ -61,7 +61,7 @@ def default_channels(recording: Recording, settings: Preprocessing | None = None
     mended = mendable(info, _unfit(recording, info)) if settings.interpolate_bads else []
     why_unmended = "have no known place or too few neighbours" if settings.interpolate_bads else "are not interpolated"
     left_out = {
-        ": not EEG, going by the name. To use such": [name for name in brain if kinds[name] == "eeg"],
+        ": not EEG, going by the name. To use such channels": [name for name in brain if kinds[name] == "eeg"],
         ", which are MEG or other channels beside the EEG. To use them": [n for n in brain if kinds[n] != "eeg"],
         ", which hold codes. To use them": [] if coded.all() else np.array(names)[coded].tolist(),
         f", which are marked bad and {why_unmended}. To use them": [

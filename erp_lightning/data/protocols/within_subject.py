@@ -117,10 +117,12 @@ def _with_enough(trials: Trials, column: str, least: int) -> dict[str, np.ndarra
     subjects = trials.rows_by_subject()
     enough = {name: rows for name, rows in subjects.items() if numbered_by(trials, rows, column).max() + 1 >= least}
     remedy = "Check protocol.group, or lower protocol.n_folds"
+    what = f"values of {column!r}"
     if column == "session":
+        what = "sessions"
         remedy = "Put {session} into data.files, or change the protocol or its settings"
     require(enough, f"Every subject has fewer than {least} values of {column!r}. {remedy}.")
-    _leave_out(subjects.keys() - enough.keys(), f"who has fewer than {least} values of {column!r}")
+    _leave_out(subjects.keys() - enough.keys(), f"with fewer than {least} {what}")
     return enough
 
 

@@ -9,7 +9,7 @@ from erp_lightning.data.readers import sidecars
 from erp_lightning.data.readers.mne_formats import is_folder_format
 from erp_lightning.data.readers.opening import files_of, tables_of
 from erp_lightning.data.recording import Source
-from erp_lightning.errors import listing, log, require, unknown
+from erp_lightning.errors import InputError, listing, log, require, unknown
 
 _FIELDS = ("subject", "session", "run")
 _ONE_NAME = r"(?:[^\W\d_]+[-_]?)?\d+|[^\W_]+"  # where no text marks a field's end: `07`, `P07`, `sub-07` or `anna`
@@ -108,12 +108,21 @@ def bids_recordings(root: Path) -> list[Path]:
         for path in sorted(root.glob(pattern), key=lambda path: natural_order(str(path)))
         if path.suffix.lower() in _BIDS_ENDINGS
     ]
-    require(
-        paths,
-        f"{root} is a folder, but holds no BIDS recording (sub-*/eeg/*_eeg.*). "
-        f"For another layout give a pattern, such as {root}/{{subject}}/*.vhdr.",
-    )
+    if not paths:
+        raise InputError(
+            f"{root} is a folder, but holds no BIDS recording (sub-*/eeg/*_eeg.*). For another layout give a pattern "
+            f"in which {{subject}} stands for the person's name, such as '{_likely_pattern(root)}'."
+        )
     return [path for path in paths if bids_entities(path).get("split", "1").lstrip("0") == "1"]
+
+
+def _likely_pattern(root: Path) -> str:
+    """An example of a pattern, with the depth and the ending of the recordings that a folder holds."""
+    for ending in (*_BIDS_ENDINGS, ".csv"):
+        for wildcards, pattern in (("*/*", "{subject}/*"), ("*", "{subject}")):
+            if any(root.glob(wildcards + ending)):
+                return f"{root}/{pattern}{ending}"
+    return f"{root}/{{subject}}/*.vhdr"
 
 
 def bids_entities(path: Path) -> dict[str, str]:

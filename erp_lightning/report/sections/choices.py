@@ -20,6 +20,7 @@ from erp_lightning.scoring.learning import spelling_scores
 from erp_lightning.scoring.uncertainty import interval
 
 _CONFIDENCE_BINS = [0, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1]
+_SHARES = (-0.05, 1.05)  # with room for points at 0 and 1
 
 
 def section(context: Context) -> Iterator[Block]:
@@ -62,21 +63,21 @@ def _speed_and_confidence(context: Context, people: pd.DataFrame, selections: pd
     cost = "seconds" if people["seconds"].notna().all() else "repetitions"
     for model, own in selections.groupby("model", sort=False):
         style, points = context.styles[model], people.loc[model]
-        speed.plot(points[cost], points["accuracy"], alpha=0.7, clip_on=False, **style | {"linestyle": ""})
+        look = {"color": style["color"], "marker": style["marker"], "alpha": 0.7, "clip_on": False}
+        speed.scatter(points[cost], points["accuracy"], 25, label=drawing.short(model), **look)
         bins = pd.cut(own["confidence"], _CONFIDENCE_BINS, include_lowest=True)
         groups = own.assign(right=own["chosen"] == own["symbol"]).groupby(bins, observed=True)
         stated, right = groups["confidence"].mean(), groups["right"].mean()
-        trust.plot(stated, right, color=style["color"], linewidth=0.8, label=drawing.short(model))
-        trust.scatter(stated, right, 10 + 150 * groups.size() / len(own), style["color"], clip_on=False)
+        trust.scatter(stated, right, 10 + 150 * groups.size() / len(own), **look)
     trust.plot([0, 1], [0, 1], color="#999999", linestyle="--", linewidth=0.8, zorder=0)
     speed.set(
         xlabel=f"{cost.capitalize()} for a choice",
         ylabel="Share right",
         xlim=(0, 1.1 * people[cost].max()),
-        ylim=(0, 1.02),
+        ylim=_SHARES,
     )
-    trust.set(xlabel="Confidence", ylabel="Share right", xlim=(0, 1.02), ylim=(0, 1.02))
-    drawing.legend(figure, trust)
+    trust.set(xlabel="Confidence", ylabel="Share right", xlim=_SHARES, ylim=_SHARES)
+    drawing.legend(figure, speed)
     caption = (
         "Left: each point is a person. Right: choices grouped by their confidence, where a larger point holds more of "
         "them. On the diagonal, the confidence means what it says."

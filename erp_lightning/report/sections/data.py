@@ -81,7 +81,12 @@ def _averages(context: Context) -> Plot:
         axes.set(xlabel=drawing.TIME, ylabel=f"{drawing.short(signals.channel_name)} ({context.unit})", title=title)
         drawing.zero_line(axes)
     drawing.legend(figure, averages)
-    return Plot("averages", figure, "Means over subjects, with one standard error. Grey lines are single subjects.")
+    if len(signals.subjects) == 1:
+        return Plot("averages", figure, "Means over this subject's trials.")
+    caption = "Means over subjects, with one standard error."
+    if len(waves):
+        caption += " On the right, each thin line is a subject."
+    return Plot("averages", figure, caption)
 
 
 @figure_of("the difference wave on the scalp")
@@ -119,7 +124,7 @@ def _trials_and_noise(context: Context) -> Plot:
     caption = f"At {signals.channel_name}. The spectrum is of the {classes[0]} trials after preprocessing."
     if len(values):
         caption += (
-            f" The image has each {classes[-1]} trial minus its subject's mean other trial, subject by subject in "
-            "recorded order, smoothed over five trials."
+            f" Each row of the image is one {classes[-1]} trial, minus the mean of that subject's other classes. The "
+            "rows run subject by subject in recorded order, and are smoothed over five trials."
         )
     return Plot("erp-image-and-spectrum", figure, caption)

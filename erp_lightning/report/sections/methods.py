@@ -21,6 +21,13 @@ def section(context: Context) -> Iterator[Block]:
     for name, model in manifest["models"].items():
         counts = run.jobs.loc[run.jobs["model"] == name, "parameters"]
         sentences.append(_model(name, model, int(counts.median()) if len(counts) else 0))
+    if "personal" in run.tables:
+        sentences.append(
+            "To measure the gain from calibration, each model also learned a held-out subject's first labelled "
+            "trials, and was scored on the second half of their trials."
+        )
+    if "selections" in run.tables:
+        sentences.append("Choices were made offline, by replaying each held-out subject's flashes in their order.")
     sentences.append(f"We report {_and(list(run.metrics.values()))} as {run.summary_words}.")
     if run.overlap and len(manifest["folds"]) > 1:
         sentences.append(

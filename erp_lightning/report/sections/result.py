@@ -32,18 +32,25 @@ def section(context: Context) -> Iterator[Block]:
     if run.task == "groups":
         yield from _groups(context)
         return
-    if len(scores):
+    is_one_person = len(run.subjects) == 1
+    if len(scores) and is_one_person:
+        best = scores.mean().idxmax()
+        yield f"For subject {run.subjects[0]}, {best} reaches {scores[best].mean():.3f} {context.metric}."
+    elif len(scores):
         best = scores.mean().idxmax()
         lead = (
             f"{best} has the highest mean {context.metric}:" if scores.shape[1] > 1 else f"The mean {context.metric} is"
         )
         yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {counted(len(run.subjects), 'subject')}."
     caption = f"Means over the subjects that every model has finished, with {interval_words(run.overlap)}."
+    if is_one_person:
+        caption = f"{run.summary_words.capitalize()}. One subject gives no interval."
     if any(run.summary.columns.str.startswith("published")):
         caption += " Published figures are the paper's own, and were not run here."
     yield Table("summary", summary_table(run), caption)
     if len(scores):
-        yield _paired_points(context)
+        if not is_one_person:
+            yield _paired_points(context)
         cells = scores.map(number).rename_axis(index="Subject", columns=None).reset_index(allow_duplicates=True)
         yield Table("subjects", cells, f"Each subject's {context.metric}, as the mean over seeds.", folded=True)
     if len(scores) and "probability" in run.predictions:
@@ -167,8 +174,9 @@ def _curves(context: Context) -> Plot:
     roc.set(xlabel="False-positive rate", ylabel="True-positive rate", title="ROC", ylim=(0, 1.01))
     calibration.set(xlabel="Predicted probability", ylabel="Observed share", title="Calibration", ylim=(0, 1.01))
     drawing.legend(figure, roc)
+    whose = "the mean of the subjects' curves" if len(context.scores) > 1 else "the subject's curve"
     caption = (
-        f"Detecting {run.classes[-1]}. Left: the mean of the subjects' curves. Right: all trials in equally full bins. "
+        f"Detecting {run.classes[-1]}. Left: {whose}. Right: all trials in equally full bins. "
         "A model trained with class weights lies below the diagonal unless it is calibrated."
     )
     return Plot("roc-and-calibration", figure, caption)
@@ -189,13 +197,16 @@ def _speller_curves(context: Context) -> Plot:
     for axes in (accuracy, rate):
         axes.locator_params("x", integer=True)
     drawing.legend(figure, accuracy)
-    return Plot(
-        "speller", figure, "Spelling, as means over subjects. The rate counts a pause of 2.5 s for each symbol."
+    caption = (
+        "Spelling after a fixed number of repetitions, with a model that does not learn the person, as means over "
+        "subjects. The rate counts a pause of 2.5 s for each symbol."
     )
+    return Plot("speller", figure, caption)
 
 
 def _spelled_texts(table: pd.DataFrame) -> Table:
     last = table.groupby(["model", "seed", "subject"], sort=False).tail(1)
     cells = last.assign(asur=last["asur"].round(2))[["model", "seed", "subject", "correct", "asur", "text", "target"]]
     cells = cells.set_axis(["Model", "Seed", "Subject", "Correct", "ASUR", "Spelled", "Meant"], axis=1)
-    return Table("speller", cells, "The text after all repetitions.", folded=len(cells) > MOST_UNFOLDED_ROWS)
+    caption = "The text after all repetitions. ASUR is the number of correct symbols, averaged over the repetitions."
+    return Table("speller", cells, caption, folded=len(cells) > MOST_UNFOLDED_ROWS)

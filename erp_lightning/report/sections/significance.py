@@ -23,6 +23,8 @@ def section(context: Context) -> Iterator[Block]:
             "In cross-validation, what is scored also trains the other folds' models, which doubles the variance of an "
             "AUROC under chance. The test allows for that."
         )
+        if context.run.task != "groups":
+            yield "The test looks within each fold, while the AUROC pools the folds. So equal AUROCs can differ in p."
     elif n_subjects > 1:
         yield from _over_subjects(context)
 
@@ -60,7 +62,7 @@ def _between_models(context: Context) -> Iterator[Block]:
     yield verdict
     caption = (
         f"Paired two-sided tests of {context.metric} over {n_subjects} subjects, "
-        f"corrected over {counted(len(pairs), 'pair')}."
+        f"corrected over {counted(len(pairs), 'pair')}. A tie is a win for neither model."
     )
     many = len(pairs) > _MOST_UNFOLDED_PAIRS
     if many:

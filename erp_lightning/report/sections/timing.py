@@ -62,7 +62,8 @@ def _curve(context: Context, model: str, course: TimeCourse) -> Plot:
     if n_subjects > 1:
         _, low, high = np.clip([interval(values, overlap) for values in course.curves.T], 0, 1).T
         axes.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0, label="95% interval")
-        caption += f": the mean of {n_subjects} subjects, with {interval_words(overlap)}. Each holds for its own time."
+        caption += f": the mean of {n_subjects} subjects, with {interval_words(overlap)}."
+        caption += " The intervals are not corrected for the number of times."
     else:
         caption += ". One subject gives no interval over subjects."
     if course.shuffled is not None:

@@ -71,7 +71,7 @@ class FollowUpJob(Job):
 
     @property
     def kind(self) -> str:
-        return f"{self.plan.name}, {self.follow_up.name}"
+        return f"{self.follow_up.name} of {self.plan.name}"
 
     @property
     def cost(self) -> float:
