@@ -93,7 +93,7 @@ def _show_learning(run: Run) -> None:
         _number(auroc) + ("" if count == everyone else f" ({counted(count, 'subject')})")
         for auroc, count in zip(curves["auroc"], curves["n_subjects"], strict=True)
     ]
-    means = curves.assign(cell=cells).pivot_table("cell", "model", "amount", "first", "", sort=False)
+    means = curves.assign(cell=cells).pivot_table("cell", "model", "amount", "first", "n/a", sort=False)
     title = "AUROC on each person's second half, by the number of their first trials that were learned"
     show_table(["Model", *means.columns], means.reset_index().to_numpy(), title)
 

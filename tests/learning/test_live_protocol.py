@@ -113,7 +113,9 @@ def test_a_program_that_stops_on_stop_spells_through_a_lost_stream_and_ctrl_c_sa
         return outlet
 
     flags = ["--spell", "--learn", "--save=own", "--output=live.csv", "--eeg=amplifier", "--markers=program"]
-    with subprocess.Popen([sys.executable, "-m", "erp_lightning", "stream", "d", *flags]) as stream:
+    # A process that a shell started in the background ignores Ctrl-C, and so would its children.
+    command = "import signal, erp_lightning.cli as c; signal.signal(signal.SIGINT, signal.default_int_handler); c.run()"
+    with subprocess.Popen([sys.executable, "-c", command, "stream", "d", *flags]) as stream:
         try:
             program = lsl.StreamOutlet(lsl.StreamInfo("program", "Markers", 1, 0, "string", "program"))
             eeg, sent, text, n_shown = amplifier(), 0, "", 0

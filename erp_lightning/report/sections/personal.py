@@ -53,7 +53,7 @@ def _how_many(model: str, curve: pd.DataFrame) -> str:
     if not best["gain_low"] > 0:
         return (
             f"For {model}, the largest gain is {number(best['gain'])} AUROC, at {best['n_labelled']:.0f} trials. "
-            "It is not clear of chance, so this study cannot say how many trials are enough."
+            "It is not clear of chance, so this study cannot say how many trials reach 90% of it."
         )
     trials, seconds = enough_trials(curve)
     time = f", or {seconds / 60:.1f} minutes of recording," if np.isfinite(seconds) else ""
