@@ -94,6 +94,7 @@ def test_every_estimator_of_version_1_gives_the_same_estimates(every_recipe, nam
     assert table["squared_error"].tolist() == pytest.approx(stored, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["classifiers", "estimators", "transfer", "combined"])
 def test_a_run_of_version_1_resumes_without_training(every_recipe, train, cli, name):
     before = {path: path.read_bytes() for path in Path(name).glob("jobs/*/*/*/*")}

@@ -20,6 +20,7 @@ _AFTER_READING = (
     *loading.JOB_CODE,
     *loading.FOLLOW_UP_CODE,
 )
+_LEARNING = "erp_lightning.models.learning."
 _IMPORT = re.compile(r"^ *(?:from (erp_lightning[\w.]*) import (\([^)]*\)|.*)|import (erp_lightning[\w.]*))", re.M)
 
 
@@ -51,12 +52,18 @@ def reading_modules() -> list[str]:
 
 
 def needed_by(modules: Iterable[str]) -> list[str]:
-    """These modules and all that they import, as far as they decide a result once the trials are made."""
+    """These modules and all that they import, as far as they decide a result once the trials are made.
+
+    How models learn a new person decides only the follow-ups, and no generic model.
+    """
     found: set[str] = set()
     waiting = list(modules)
+    learning = {module for module in _files() if module.startswith(_LEARNING)}
+    if any(module.startswith(loading.FOLLOW_UP_CODE) for module in waiting):
+        waiting, learning = [*waiting, *learning], set()
     while waiting:
         module = waiting.pop()
-        if module not in found and module in _files() and module.startswith(_AFTER_READING):
+        if module not in found | learning and module in _files() and module.startswith(_AFTER_READING):
             found.add(module)
             waiting += _imports(module, loading.loaded_hash(module))
     return sorted(found)

@@ -35,7 +35,9 @@ def test_the_demo_is_called_simulated_wherever_it_shows(train):
         table = read(f"runs/demo/{name}.csv")
         assert set(table["note"]) == {"simulated data"}
         assert set(table["model"]) == {"erp_xttn", "eegnet", "xdawn_rg", "svm"}
-    assert all(line.startswith(("demo:", "[", "Notice:")) for line in outcome.err.splitlines())
+    assert all(
+        line.startswith(("demo:", "[", "Notice:")) or "(simulated data)" in line for line in outcome.err.splitlines()
+    )
 
 
 @pytest.mark.parametrize("model", ["erp_xttn", "xdawn_rg"])

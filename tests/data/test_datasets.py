@@ -38,6 +38,7 @@ def served(site, mirror):
     return mirror
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hri", "bnci", "ern", "lrp", "mmn", "n170", "n2pc", "n400", "p300"])
 def test_the_papers_experiments_train(name, site, served, train):
     subjects = "[02,03]" if name == "hri" else "[1,2]"
@@ -158,6 +159,7 @@ def test_erp_core_placed_by_hand_in_other_layouts(name):
     }
 
 
+@pytest.mark.slow
 def test_speller_iib_labels_its_test_runs_and_drops_the_flash_that_was_cut_short(train, caplog):
     assert train("speller_iib", check=False).refused("AAS010R01.mat", "download data set IIb")
     miniatures.speller_iib(Path("public/speller_iib/unpacked"))

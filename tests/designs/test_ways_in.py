@@ -206,6 +206,7 @@ def usual_scores():
     return scores_of("files", "abc", NAMES, "V")
 
 
+@pytest.mark.slow
 @settings(max_examples=6, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(
     way=st.sampled_from(["files", "epochs", "arrays"]),

@@ -33,11 +33,11 @@ class Second(erp.ShrinkageLDA):
 @pytest.fixture
 def release(monkeypatch):
     """Let a class stand for the shipped model `Scaled`, whose source does not count."""
-    load_class, class_path = catalog.load_class, catalog.class_path
+    imported, class_path = catalog.imported, catalog.class_path
     monkeypatch.setattr(schema, "code_of", lambda *_: Code({}, {}, True))
 
     def ship(cls):
-        monkeypatch.setattr(catalog, "load_class", lambda n, *rest: cls if n == "x.Scaled" else load_class(n, *rest))
+        monkeypatch.setattr(catalog, "imported", lambda n, *rest: cls if n == "x.Scaled" else imported(n, *rest))
         monkeypatch.setattr(catalog, "class_path", lambda c, part: "x.Scaled" if c is cls else class_path(c, part))
 
     return ship

@@ -48,6 +48,7 @@ def test_at_20_hz_it_trains_or_says_so_beforehand(name):
         assert train(name, make_trials(sfreq=20, n_trials=20), epochs=1).scores["auroc"].notna().all()
 
 
+@pytest.mark.slow
 def test_it_survives_saving_and_loading_in_a_new_process():
     trials = make_trials(sfreq=100, n_trials=24)
     expected = {

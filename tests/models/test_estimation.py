@@ -240,6 +240,7 @@ def test_the_variants_of_eeg2erp_train(variant):
     assert run.scores.query("model == 'eeg2erp_small'")["sigma"].notna().all() == (variant != "autoencoder")
 
 
+@pytest.mark.slow
 def test_eeg2erp_learns_to_estimate_a_new_persons_erp_from_their_trials():
     """Only a model that reads its input can beat the template, and only one that removes noise can beat the average."""
     small = {"width": 16, "depth": 1, "embedding": 8, "grid": [2, 8, 2], "steps_per_epoch": 150, "lr": 0.005}
@@ -307,6 +308,7 @@ def test_estimate_writes_evoked_files_a_table_and_a_plot_and_the_report_has_its_
     assert Path("out/erp.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["erp_core", "faces_eeg", "faces_meg", "won"])
 def test_the_papers_experiments_run_on_miniatures(name, mirror, train):
     subjects, source = (1, 2, 3, 4), [f"--data.mirror={mirror.url}"]

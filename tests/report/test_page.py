@@ -103,6 +103,7 @@ def test_names_stay_text_in_html_latex_and_csv(planted):
     assert not [cell for cell in cells if cell.startswith("=")]
 
 
+@pytest.mark.slow
 def test_the_report_is_rebuilt_from_a_moved_run_folder_alone(planted, cli, monkeypatch):
     monkeypatch.setenv("ERP_LIGHTNING_CACHE", "empty")
     shutil.copytree(planted.folder, "moved", ignore=shutil.ignore_patterns("report*", "*.ckpt"))
@@ -133,6 +134,7 @@ def test_sections_that_do_not_apply_are_left_out(study, train):
     ]
 
 
+@pytest.mark.slow
 def test_several_runs_are_compared_and_slow_analyses_are_opt_in(cli):
     for size in (1, 2, 3):
         trials = dataclasses.replace(make_trials(n_trials=30, size=size), simulated=True)

@@ -57,7 +57,7 @@ def test_a_proposed_path_does_not_climb_through_the_root():
 
 def test_no_number_of_trials_is_recommended_for_a_gain_that_may_be_chance():
     curve = pd.DataFrame({"n_labelled": [0, 50], "seconds": [0, 60], "gain": [0, 0.1], "gain_low": [0, 0.05]})
-    assert "labelled trials reach 90%" in _how_many("a", curve)
+    assert "about 45 labelled trials" in _how_many("a", curve)
     assert "cannot say" in _how_many("a", curve.assign(gain_low=[0, -0.05]))
 
 

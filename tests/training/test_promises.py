@@ -164,8 +164,8 @@ def test_checkpoints_and_caches_load_without_unpickling(study, train, monkeypatc
 
 def test_a_run_from_a_newer_release_is_refused(study, train):
     train(study, "--output=a")
-    Path("a/run.json").write_text(Path("a/run.json").read_text().replace('"format": 1', '"format": 2'))
-    assert train(study, "--output=a", check=False).refused("format version 2", "Upgrade")
+    Path("a/run.json").write_text(Path("a/run.json").read_text().replace('"format": 2', '"format": 3'))
+    assert train(study, "--output=a", check=False).refused("format version 3", "Upgrade")
 
 
 def test_a_disk_that_fills_during_a_job_fails_only_that_job(study, train, monkeypatch):

@@ -15,6 +15,7 @@ _FEW_CHANNELS = 2
 _MOST_VALUES, _MOST_FINE_VALUES = 700, 1600  # channels times steps: with many channels, time is taken more coarsely
 _FEWEST_STEPS = 12
 _SHRINKAGE = 0.03
+_TRIED_FACTORS = (1 / 3, 5 / 3, 25 / 3)  # on that shrinkage, where it is tuned
 
 
 def coarsening(n_channels: int, n_times: int, sfreq: float, fine: bool = False) -> np.ndarray:
@@ -65,7 +66,8 @@ class TunedWaves:
     """The people's mean wave and their noise, each shrunk as far as serves held-out training subjects best."""
 
     def __init__(self, people: People, targets: list[int], stationarity: float, denoise: bool) -> None:
-        shrinkage, self._denoising = people.choose(targets, stationarity, denoise)
+        tried = [min(factor * _SHRINKAGE, 1) for factor in _TRIED_FACTORS]
+        shrinkage, self._denoising = people.choose(targets, tried, stationarity, denoise)
         self._people, self._noise = people, ridged(people.noise(people.without(None), stationarity), shrinkage)
         self.whitener = matrix_power(self._noise, -0.5)
 

@@ -11,9 +11,7 @@ from erp_lightning.models.numerics.covariance import block_toeplitz, ridged, sep
 
 _SEPARABILITY = 0.25  # how far the noise covariance is moved toward a product of space and time
 _MOMENT_SHRINKAGE = 0.02
-# The candidates that `People.choose` weighs.
-_SHRINKAGES = (0.01, 0.05, 0.25)
-_DENOISINGS = (0.7, 2.0, 6.0)
+_DENOISINGS = (0.7, 2.0, 6.0)  # the factors on a wave's error that `People.choose` weighs
 _LEAST_ERROR = 1e-3  # of an AUROC
 
 
@@ -67,14 +65,16 @@ class People:
         weights = errors**-0.5 / np.sum(errors**-0.5)
         return weights @ waves, float(weights**2 @ errors)
 
-    def choose(self, targets: list[int], stationarity: float, denoise: bool) -> tuple[float, float]:
+    def choose(
+        self, targets: list[int], shrinkages: list[float], stationarity: float, denoise: bool
+    ) -> tuple[float, float]:
         """The shrinkage and the denoising under which each group in turn is best decoded from the others.
 
         The result is a geometric mean of the candidates, in which those count that are not clearly behind the best.
         """
         denoisings = _DENOISINGS if denoise else (0.0,)
-        candidates = np.array(list(itertools.product(_SHRINKAGES, denoisings)))
-        scores = np.array(list(self._held_out_scores(targets, stationarity, denoisings)))
+        candidates = np.array(list(itertools.product(shrinkages, denoisings)))
+        scores = np.array(list(self._held_out_scores(targets, shrinkages, stationarity, denoisings)))
         weights = np.full(len(candidates), 1 / len(candidates))
         if len(scores) > 1:
             leads = scores - scores[:, [scores.mean(axis=0).argmax()]]
@@ -84,7 +84,7 @@ class People:
         return float(shrinkage), float(denoising)
 
     def _held_out_scores(
-        self, targets: list[int], stationarity: float, denoisings: tuple[float, ...]
+        self, targets: list[int], shrinkages: list[float], stationarity: float, denoisings: tuple[float, ...]
     ) -> Iterator[np.ndarray]:
         """Every candidate's AUROC, for each held-out person or pooled group, and each class."""
         for group in np.unique(self.group_of):
@@ -95,7 +95,7 @@ class People:
             for label in targets:
                 wave, error = self.mean_wave(used, label)
                 prior, filters = wave_moments(wave[None], self.n_channels), []
-                for shrinkage in _SHRINKAGES:
+                for shrinkage in shrinkages:
                     shrunk = ridged(noise, shrinkage)
                     waves = [posterior_wave(wave, prior, strength * error * shrunk) for strength in denoisings]
                     filters.append(solve(shrunk, np.transpose(waves)))
