@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import gc
 import signal
 import socket
 import sys
+import time
 import traceback
 from collections.abc import Generator, Sequence
 from multiprocessing.connection import Connection, wait
@@ -20,6 +22,8 @@ from erp_lightning.training.execution.stopping import stopping_at_once
 from erp_lightning.training.execution.worker import Worker
 from erp_lightning.training.isolation import repeatable_kernels
 from erp_lightning.training.job import Job
+
+_LONG_JOB = 3  # seconds
 
 
 class Failure(NamedTuple):
@@ -52,7 +56,10 @@ def run_locally(jobs: Sequence[Job], places: Places) -> Outcomes:
     schedule = Schedule(jobs)
     if min(places.at_once, len(jobs)) <= 1 and n_ranks(places.slots[0]) == 1:
         while job := schedule.take():
+            start = time.monotonic()
             yield job, attempt(job, places.slots_for(job)[0])
+            if time.monotonic() - start > _LONG_JOB:
+                gc.collect()  # as a worker does; here it scans the libraries too, which only a long job repays
             schedule.end(job)
         return
     teams = [_Team(slot) for slot in places.slots]

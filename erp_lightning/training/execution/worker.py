@@ -1,5 +1,6 @@
 """A process that makes calls for its parent, one at a time, and can be ended at any moment."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -80,12 +81,14 @@ def serve(connection: Connection, parent: int, environment: dict[str, str]) -> N
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     torch.set_num_threads(1)
+    gc.freeze()  # so that a collection need not scan the libraries
     if sys.platform != "win32":  # there a process keeps its parent's number, and ends when its connection does
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     while True:
         try:
             function, arguments = cloudpickle.loads(connection.recv_bytes())
             connection.send(function(*arguments))
+            gc.collect()  # a Trainer and its fold refer to each other, and would hold their tables for many jobs
         except (EOFError, ConnectionError, KeyboardInterrupt):
             os._exit(1)
 
