@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from erp_lightning.models.numerics.people import aurocs
 from erp_lightning.scoring.uncertainty import interval
 
 SCORE_COLUMNS = [
@@ -40,10 +40,9 @@ def session_scores(predictions: pd.DataFrame, classes: Sequence[str]) -> pd.Data
 
 def auroc(positive: np.ndarray, scores: np.ndarray) -> float:
     """The chance that a positive trial outscores another, from the rank sum; NaN with one class."""
-    n_positive, n_negative = positive.sum(), (~positive).sum()
-    if not (n_positive and n_negative):
+    if positive.all() or not positive.any():
         return np.nan
-    return float((stats.rankdata(scores)[positive].mean() - (n_positive + 1) / 2) / n_negative)
+    return float(aurocs(positive, scores))
 
 
 def score_trials(trials: pd.DataFrame, classes: Sequence[str]) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -23,21 +23,16 @@ class Task:
     """From those scores to a row for each model, seed and subject, with the metrics as columns."""
 
 
+_CLASSIFICATION = Task(
+    metrics={"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"},
+    chance=0.5,
+    lowest=0.0,
+    score=scores.subject_scores,
+    per_subject=lambda table: table,
+)
 TASKS = {
-    "classification": Task(
-        metrics={"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"},
-        chance=0.5,
-        lowest=0.0,
-        score=scores.subject_scores,
-        per_subject=lambda table: table,
-    ),
-    "groups": Task(
-        metrics={"auroc": "AUROC", "balanced_accuracy": "Balanced accuracy"},
-        chance=0.5,
-        lowest=0.0,
-        score=groups.subject_scores,
-        per_subject=lambda table: table,
-    ),
+    "classification": _CLASSIFICATION,
+    "groups": replace(_CLASSIFICATION, score=groups.subject_scores),
     "estimation": Task(
         metrics={"r2_5": "R² at 5 trials", "r2_1": "R² at 1", "r2_10%": "R² at 10%", "r2_100%": "R² at 100%"},
         chance=0.0,
