@@ -90,6 +90,11 @@ class Trials:
         """The subjects' names, in the order of their first trials."""
         return list(self.table["subject"].unique())
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """Each trial's number among those of its subject, from 0, which is the column `trial` of the predictions."""
+        return np.asarray(self.table.groupby("subject").cumcount())
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything that a model or a protocol can see."""

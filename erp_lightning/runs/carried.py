@@ -18,7 +18,7 @@ def write_carried(folder: Path, trials: Trials) -> None:
     if not trials.carried:
         storage.remove(folder / CARRIED)
         return
-    table = trials.table[["subject", *trials.carried]].assign(trial=trials.table.groupby("subject").cumcount())
+    table = trials.table[["subject", *trials.carried]].assign(trial=trials.numbers)
     storage.write_text(folder / CARRIED, table.to_json(orient="split", index=False))
 
 

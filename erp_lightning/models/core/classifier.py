@@ -228,7 +228,7 @@ class Classifier(Model):
             np.isfinite(logits).all(), "The model gave a score that is not a number. Check its settings and the data."
         )
         table = trials.table.drop(columns=list(trials.carried))
-        table = table.assign(trial=table.groupby("subject").cumcount(), label=trials.labels).iloc[rows]
+        table = table.assign(trial=trials.numbers, label=trials.labels).iloc[rows]
         table = table.assign(**class_scores(logits[first], trials.classes, self.priors))
         leading = ["subject", "trial", "label", "score", "probability", "predicted"]
         return table[leading + [column for column in table if column not in leading]]

@@ -54,7 +54,7 @@ class Personalizing(FollowUp):
 
     def tables(self, job: Job, model: Classifier, trials: Trials) -> dict[str, pd.DataFrame]:
         model.prepare_learning(Part(trials, job.split.train))
-        numbers = trials.table.groupby("subject").cumcount().to_numpy()
+        numbers = trials.numbers
         scores, predictions, waves = [], [], []
         for subject, first, second in _halves(trials, job.split):
             epochs = torch.from_numpy(Part(trials, second)[:])
