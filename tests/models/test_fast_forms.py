@@ -9,6 +9,7 @@ from torch import nn
 import erp_lightning as erp
 from erp_lightning.models.fast import checking, layers
 from erp_lightning.models.fast.filters import filter_same
+from erp_lightning.models.fast.stock import STOCK_FAST_FORMS
 from tests.studies import built, first_fold, make_trials
 
 NETWORKS = "EEGNet ERPXTTN XdawnEEGNet DeepConvNet ShallowConvNet BN3 STCapsNet Deformable".split()
@@ -85,7 +86,7 @@ def test_the_trainer_uses_the_fast_form_and_leaves_the_plain_one(monkeypatch, ca
     assert set(sizes) == {6}  # the probe batch
     model.logits(torch.from_numpy(fold.test[:]))
     assert sizes[-1] == 60
-    assert "as they are written" not in caplog.text
+    assert "as you wrote them" not in caplog.text
 
 
 def test_statistics_from_fast_training_serve_the_plain_layers():
@@ -114,3 +115,67 @@ def test_fast_dropout_keeps_the_right_share_and_the_mean():
     assert kept.max() == pytest.approx(1 / 0.7, rel=1e-4)
     assert not torch.equal(kept, layers.dropout(nn.Dropout(0.3), torch.ones(1001, 999)))
     assert layers.dropout(nn.Dropout(0.3).eval(), torch.ones(9)).eq(1).all()
+
+
+class Inheriting(nn.Conv2d):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("layer", "n_maps"),
+    [
+        (nn.Conv2d(1, 4, (1, 8), padding="same"), 1),
+        (nn.Conv2d(1, 4, (1, 7), padding="same", bias=False), 1),
+        (nn.Conv2d(1, 4, (1, 7), padding="same", padding_mode="reflect"), 1),
+        (nn.Conv2d(1, 4, (1, 7), padding="same", dilation=2), 1),
+        (nn.Conv2d(1, 4, (2, 7), padding="same"), 1),
+        (nn.Conv2d(1, 4, (1, 7), stride=2), 1),
+        (nn.Conv2d(2, 4, (1, 7), padding="same"), 2),
+        (nn.Conv2d(2, 6, (3, 1), groups=2), 2),
+        (nn.Conv2d(2, 6, (3, 1), groups=2, padding=1), 2),
+        (nn.Conv2d(2, 6, (3, 1)), 2),
+        (nn.AvgPool2d((1, 3)), 2),
+        (nn.AvgPool2d((1, 4), (1, 3)), 2),
+        (nn.AvgPool2d((1, 3), ceil_mode=True), 2),
+        (nn.AvgPool2d((1, 3), padding=(0, 1)), 2),
+        (nn.AvgPool2d(2), 2),
+        (nn.ELU(), 2),
+        (nn.ELU(alpha=0.5), 2),
+    ],
+    ids=str,
+)
+def test_a_stock_layer_gives_the_same_values_however_it_is_set_up(layer, n_maps):
+    x = torch.randn(5, n_maps, 3, 20)
+    torch.testing.assert_close(STOCK_FAST_FORMS[type(layer)](layer, x), layer(x))
+
+
+def test_a_dropout_in_place_still_changes_its_input():
+    x = torch.ones(100)
+    STOCK_FAST_FORMS[nn.Dropout](nn.Dropout(0.5, inplace=True), x)
+    assert set(x.tolist()) == {0, 2}
+
+
+class Outside(nn.Sequential):
+    def __init__(self, n_chans, n_times, single_precision=False):
+        super().__init__(
+            Inheriting(1, 2, (1, 32), padding="same"),
+            nn.Dropout2d(0.5),
+            nn.Flatten(),
+            nn.Linear(2 * n_chans * n_times, 1),
+        )
+        self.single_precision = single_precision
+
+    def forward(self, x):
+        return super().forward(x[:, None].float() if self.single_precision else x[:, None])
+
+
+@pytest.mark.parametrize(("single_precision", "plain_calls"), [(False, 0), (True, 1)])
+def test_an_outside_network_is_speeded_up_if_that_can_be_checked(single_precision, plain_calls, monkeypatch, caplog):
+    wraps = {"class_path": f"{__name__}.Outside", "init_args": {"single_precision": single_precision}}
+    model, x = built(erp.OutsideNetwork(wraps=wraps), sfreq=128).eval(), torch.randn(8, 3, 103)
+    expected, calls, convolve = model(x), [], nn.Conv2d.forward
+    with model.speeded_up():
+        monkeypatch.setattr(nn.Conv2d, "forward", lambda self, x: calls.append(x) or convolve(self, x))
+        torch.testing.assert_close(model(x), expected)
+    assert len(calls) == plain_calls
+    assert not caplog.text

@@ -18,9 +18,10 @@ from erp_lightning.configurable import Configurable, edited_since_import
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, collected_notices, listing, log, require
+from erp_lightning.errors import InputError, collected_notices, log, require
 from erp_lightning.fingerprints.code import checkpoint_digest, has_changed
 from erp_lightning.models.core import migration
+from erp_lightning.models.core.data_checks import check_trials, check_unseen
 from erp_lightning.models.fast import checking
 
 CHECKPOINT_FORMAT = 2
@@ -207,11 +208,14 @@ class Model(Configurable, LightningModule):
         if checking.agree(self, self.fast_forms):
             checking.use(self, self.fast_forms)
         else:
-            log.warning(
-                "The layers of %s differ from those that its fast form was written for, so they run as you wrote "
-                "them, only more slowly.",
-                type(self).__name__,
-            )
+            self._note_plain_layers()
+
+    def _note_plain_layers(self) -> None:
+        log.warning(
+            "The layers of %s differ from those that its fast form was written for, so they run as you wrote "
+            "them, only more slowly.",
+            type(self).__name__,
+        )
 
     def _slow_down(self) -> None:
         self._is_fast = False
@@ -249,8 +253,8 @@ class Model(Configurable, LightningModule):
         }
 
     def restore(self, description: dict[str, Any]) -> None:
-        if has_changed(type(self), description["code"]) or edited_since_import(type(self)):
-            log.warning("The file of %s has changed since this model was trained.", description["class_path"])
+        for path in self._changed_code(description):
+            log.warning("The file of %s has changed since this model was trained, so its scores may differ.", path)
         self._is_fitted = True
         if not self.built:
             for name, value in self.settings_added_since(description).items():
@@ -259,6 +263,11 @@ class Model(Configurable, LightningModule):
                     given[name] = value
             with collected_notices(show=False):  # those of `build` were given when it was trained
                 self.adopt(FoldInfo.from_state(description["info"]))
+
+    def _changed_code(self, description: dict[str, Any]) -> list[str]:
+        """The import paths of the user's code that is no longer as it was described."""
+        is_changed = has_changed(type(self), description["code"]) or edited_since_import(type(self))
+        return [description["class_path"]] if is_changed else []
 
     @classmethod
     def settings_added_since(cls, description: dict[str, Any]) -> dict[str, Any]:
@@ -284,7 +293,7 @@ class Model(Configurable, LightningModule):
     def on_test_start(self) -> None:
         self._check_data()
         self._speed_up()
-        self._check_unseen()
+        check_unseen(self._fold, self.info)
 
     def on_predict_start(self) -> None:
         self.on_test_start()
@@ -298,29 +307,4 @@ class Model(Configurable, LightningModule):
 
     def _check_data(self) -> None:
         require(self.built, "The model is untrained. Fit it first, or name a checkpoint with --ckpt_path.")
-        trials, info = self._fold.trials, self.info
-        for what, given, trained in (
-            ("channels", trials.ch_names, info.ch_names),
-            ("classes", trials.classes, info.classes),
-            (
-                "rate, start and length",
-                (trials.sfreq, trials.tmin, len(trials.times)),
-                (info.sfreq, info.tmin, info.n_times),
-            ),
-        ):
-            require(
-                tuple(given) == tuple(trained),
-                f"The model was trained on the {what} {listing(trained)}, but the data have {listing(given)}. "
-                "Use the data settings that it was trained with.",
-            )
-        steps = trials.logs[0].steps if trials.logs else {}
-        if changed := [name for name in steps if steps[name] != info.steps.get(name, steps[name])]:
-            log.warning("The model was trained with another data.preprocessing.%s.", listing(changed))
-
-    def _check_unseen(self) -> None:
-        fold = self._fold
-        held_out = set(fold.test.table["subject"].unique()) - set(fold.train.table["subject"].unique())
-        if seen := sorted(held_out & set(self.info.subjects)):
-            log.warning(
-                "The model was trained on subject %s, so this score is optimistic. Check data.fold.", listing(seen)
-            )
+        check_trials(self._fold.trials, self.info)

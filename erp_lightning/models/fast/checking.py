@@ -27,12 +27,14 @@ class _Response(NamedTuple):
 
 
 def use(model: nn.Module, forms: FastForms) -> None:
-    """Run each of the model's layers through the form for its type, and all others through their own `forward`."""
+    """Run each layer through the form for its type or for the `forward` that it inherits, if there is one."""
     for layer in model.modules():
         if isinstance(vars(layer).get("forward"), _FastForward):
             del layer.forward
-        if type(layer) in forms and "forward" not in vars(layer):
-            layer.forward = _FastForward(forms[type(layer)], layer)
+        defines_forward = next(kind for kind in type(layer).__mro__ if "forward" in vars(kind))
+        form = forms.get(type(layer)) or forms.get(defines_forward)
+        if form and "forward" not in vars(layer):
+            layer.forward = _FastForward(form, layer)
 
 
 class _FastForward(functools.partial[Tensor]):
@@ -82,6 +84,7 @@ def _respond(model: nn.Module, forms: FastForms, x: Tensor) -> _Response:
         for layer in model.modules()
         if isinstance(layer, nn.Dropout)
     ]
+    torch.default_generator.manual_seed(0)  # any other random layer draws the same numbers each time
     outputs = model(x)
     for hook in hooks:
         hook.remove()

@@ -14,7 +14,9 @@ from erp_lightning.data.names import channel_key
 from erp_lightning.data.positions import scalp_positions
 from erp_lightning.errors import InputError, require
 from erp_lightning.models.core.network import Network
+from erp_lightning.models.fast.stock import STOCK_FAST_FORMS
 from erp_lightning.models.outside.blueprints import built, one_line, parameters_of
+from erp_lightning.models.outside.changes import changed_paths, code_digests
 from erp_lightning.models.outside.importing import imported
 
 __all__ = ["OutsideNetwork"]
@@ -48,6 +50,8 @@ class OutsideNetwork(Network):
     wraps: dict  # type: ignore[type-arg]  # with type arguments, jsonargparse would build the classes in it
     output: Literal["auto", "logits", "probabilities"] = "auto"
 
+    fast_forms = STOCK_FAST_FORMS
+
     def build(self, info: FoldInfo) -> None:
         probe = torch.randn(_PROBE_TRIALS, info.n_channels, info.n_times, generator=torch.Generator().manual_seed(0))
         faults = []
@@ -79,6 +83,15 @@ class OutsideNetwork(Network):
             has_one_output = scores.ndim == 1 or scores.shape[1] == 1
             scores = scores.log() - (1 - scores).log() if has_one_output else scores.log()
         return reduce(scores, "trial label ... -> trial label", "mean") if scores.ndim > 2 else scores
+
+    def _note_plain_layers(self) -> None:
+        """Nothing is amiss if a network that we do not know runs as its authors wrote it."""
+
+    def description(self) -> dict[str, Any]:
+        return super().description() | {"wrapped_code": code_digests(self.wraps)}
+
+    def _changed_code(self, description: dict[str, Any]) -> list[str]:
+        return super()._changed_code(description) + changed_paths(self.wraps, description.get("wrapped_code", {}))
 
     def _scores(self, x: Tensor) -> Tensor:
         if self._takes_images:
