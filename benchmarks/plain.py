@@ -7,11 +7,11 @@ import json
 import math
 import sys
 import time
-import types
 from pathlib import Path
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
+from stand_in import stand_in_for_torchaudio
 from work import SFREQ, read_study
 
 
@@ -33,11 +33,7 @@ def network(name, x, y):
     if name == "eegnet":
         model = plain_networks.eegnet(x.shape[1])
         return model, [(model[3], 1.0), (model[-1], 0.25)]
-    # braindecode imports torchaudio, which does not load beside PyTorch's CPU build. Its EEGNet does not use it.
-    for module in ("torchaudio", "torchaudio.functional", "torchaudio.transforms"):
-        sys.modules[module] = types.ModuleType(module)
-        sys.modules[module].__getattr__ = lambda name: object if name[0] != "_" else getattr(object(), name)
-        setattr(sys.modules["torchaudio"], module.rpartition(".")[2], sys.modules[module])
+    stand_in_for_torchaudio()
     from braindecode.models import EEGNet
 
     return EEGNet(x.shape[1], 1, x.shape[2], kernel_length=128, depthwise_kernel_length=32), []
