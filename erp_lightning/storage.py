@@ -53,6 +53,13 @@ def check_writable(target: Path) -> None:
     require(os.access(target.parent, os.W_OK), f"Cannot write in {target.parent}. Choose another folder.")
 
 
+def check_output(target: Path, overwrite: bool) -> None:
+    """Fail now, before long work, if a file cannot be written there or would replace one unasked."""
+    require(not target.is_dir(), f"{target} is a folder. Name a file.")
+    require(overwrite or not target.exists(), f"{target} exists. Pass --overwrite, or name another file.")
+    check_writable(target)
+
+
 def remove(path: Path) -> None:
     """Delete a file or a folder, if it is there."""
     if path.is_dir():
@@ -74,7 +81,7 @@ def write_json(target: Path, content: Any) -> None:
 
 def check_format(found: object, newest: int, path: object) -> None:
     """Refuse stored data whose format version this release does not know."""
-    require(isinstance(found, int), f"{path} has no format version, so erp-lightning did not write it.")
+    require(isinstance(found, int), f"{path} has no format version, so erp-lightning did not write it. Check the path.")
     require(
         found in range(1, newest + 1),
         f"{path} has format version {found}, but this erp-lightning reads up to {newest}. Upgrade erp-lightning.",

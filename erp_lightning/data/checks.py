@@ -41,7 +41,10 @@ def check_size(epochs: np.ndarray, trained_std: np.ndarray) -> None:
 
 
 def checked_delay(delay: float, setting: str) -> float:
-    require(abs(delay) <= _LONGEST_DELAY, f"{setting} is {delay}, but is in seconds, and at most {_LONGEST_DELAY}.")
+    require(
+        abs(delay) <= _LONGEST_DELAY,
+        f"{setting} is {delay}, but is in seconds, and at most {_LONGEST_DELAY}. For 30 ms, write 0.03.",
+    )
     return float(delay)
 
 
@@ -81,7 +84,9 @@ def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
         if values.min() == values.max():
             found["Flat signal in {}"].append(name)
         elif coded:
-            found["Codes, and no EEG, in {}, which may give the class away; see data.channels"].append(name)
+            found[
+                "Codes, and no EEG, in {}, which may give the class away. Leave such channels out of data.channels"
+            ].append(name)
         elif (at_limit[1:] & at_limit[:-1]).sum() > max(10, values.size / 1000):
             found[_SATURATED].append(name)
         elif _flat_share(channel) > _MOST_FLAT:
@@ -120,7 +125,10 @@ def unlike_filters(logs: Sequence[ReadingLog]) -> list[str]:
     mixed = len(bands) > 1 and len({entry.epoched for entry in logs}) > 1
     if not mixed:
         return []
-    return ["Stored epochs and continuous recordings got unlike filters. Set data.preprocessing.l_freq and h_freq."]
+    return [
+        "Stored epochs and continuous recordings got unlike filters, since by default only the continuous ones are "
+        "filtered. To filter all alike, set data.preprocessing.l_freq and h_freq."
+    ]
 
 
 def _unlike_references(logs: Sequence[ReadingLog]) -> list[str]:
@@ -128,7 +136,10 @@ def _unlike_references(logs: Sequence[ReadingLog]) -> list[str]:
     projected = [entry.subject for entry in logs if entry.projectors]
     if not projected or len(projected) == len(logs):
         return []
-    return [f"Only some recordings have projectors ({_whose(projected, 0)}), so not all are prepared alike."]
+    return [
+        f"Only some recordings have projectors ({_whose(projected, 0)}), so not all are prepared alike. A projector is "
+        "a step, such as a reference, that MNE stores in a file. Save the files with the same ones, or with none."
+    ]
 
 
 def _check_units(logs: Sequence[ReadingLog]) -> list[str]:

@@ -18,14 +18,14 @@ from erp_lightning.data.preprocessing.alignment import aligned
 from erp_lightning.data.preprocessing.cutter import check_baseline
 from erp_lightning.data.preprocessing.epoching import cut_trials
 from erp_lightning.data.preprocessing.montage import places_of
-from erp_lightning.data.preprocessing.rules import rules_of
+from erp_lightning.data.preprocessing.rules import positive_last, rules_of
 from erp_lightning.data.preprocessing.selection import check_classes
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.readers.opening import reading
 from erp_lightning.data.recording import Recording, Source
 from erp_lightning.data.sources.cache import allow_open_entries, cache_key, cached, content_key, file_digest, stored
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, collected_notices, log, require, unknown
+from erp_lightning.errors import InputError, collected_notices, log, require
 
 # These say where the files are and which fold to run. They do not change the trials.
 PLACE_SETTINGS = frozenset({"files", "root", "download", "mirror", "checksums", "fold"})
@@ -141,7 +141,7 @@ class ERPDataModule(Configurable, LightningDataModule):
             "data.classes must name at least two classes and their events, as in {correct: [S4], error: [S6, S7]}.",
         )
         for name, rules in rules_of(self.class_events).items():
-            require(rules, f"data.classes gives no event for {name!r}.")
+            require(rules, f"data.classes gives no event for {name!r}. `inspect FILE` lists a recording's events.")
         for name in ("subjects", "channels"):
             require(getattr(self, name) != [], f"data.{name} is empty. Use null for all of them.")
 
@@ -150,11 +150,7 @@ class ERPDataModule(Configurable, LightningDataModule):
         """The events of each class, in the order of the labels: the positive class comes last."""
         classes = self.classes or self.default_classes()
         events = {str(name): value if isinstance(value, list) else [value] for name, value in classes.items()}
-        if self.positive is not None:
-            if str(self.positive) not in events:
-                raise unknown("class", str(self.positive), events, "data.positive")
-            events[str(self.positive)] = events.pop(str(self.positive))
-        return events
+        return {name: events[name] for name in positive_last(list(events), self.positive, "data.positive")}
 
     @cached_property
     def trials(self) -> Trials:
@@ -283,7 +279,7 @@ class ERPDataModule(Configurable, LightningDataModule):
             InputError: If the dataset has no recordings, or lacks one of the subjects.
         """
         sources = sorted(self.sources(), key=lambda source: natural_order(source.subject))
-        require(sources, f"{type(self).__name__} has no recordings.")
+        require(sources, f"{type(self).__name__} has no recordings. Check where its settings look for files.")
         known = list(dict.fromkeys(source.subject for source in sources))
         chosen = find_subjects(self.subjects or known, known, "data.subjects")
         return [source for source in sources if source.subject in chosen]

@@ -20,12 +20,14 @@ from erp_lightning.data.checks import holds_codes, signal_problems, study_notice
 from erp_lightning.data.joining import join, over_shared_channels
 from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.preprocessing.epoching import cut_trials
+from erp_lightning.data.preprocessing.rules import positive_last
 from erp_lightning.data.preprocessing.selection import check_classes
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.recording import REMARKS, SIMULATED, VOLTS_PER_MICROVOLT, Recording, Source
+from erp_lightning.data.recording import REMARKS, SIMULATED, Recording, Source
 from erp_lightning.data.sources.cache import content_key, data_folder
 from erp_lightning.data.trials import ReadingLog, Trials
-from erp_lightning.errors import listing, log, require, unknown
+from erp_lightning.data.units import VOLTS_PER_MICROVOLT
+from erp_lightning.errors import listing, log, require
 
 
 def trials_from_arrays(
@@ -72,9 +74,10 @@ def trials_from_arrays(
     require(sfreq > 0, f"sfreq is {sfreq}, but must be above 0.")
     ch_names = tuple(map(str, [f"Ch{n + 1}" for n in range(epochs.shape[1])] if ch_names is None else ch_names))
     require(
-        len(set(ch_names)) == len(ch_names) == epochs.shape[1], f"ch_names must be {epochs.shape[1]} different names."
+        len(set(ch_names)) == len(ch_names) == epochs.shape[1],
+        f"ch_names must be {epochs.shape[1]} different names, one for each channel of data.",
     )
-    classes = _positive_last([str(name) for name in np.unique(names)], positive)
+    classes = _in_label_order([str(name) for name in np.unique(names)], positive)
     table = pd.DataFrame({"subject": owners, "session": "", "run": ""})
     table["onset"] = table.groupby("subject").cumcount() * epochs.shape[2] / sfreq
     for name, values in (groups or {}).items():
@@ -112,7 +115,7 @@ def trials_from_epochs(
     by_source = _by_source(epochs)
     classes = classes or {name: [name] for item in by_source.values() for name in item.event_id}
     by_name = {str(name): plain(entries) for name, entries in classes.items()}
-    ordered = {name: by_name[name] for name in _positive_last(list(by_name), positive)}
+    ordered = {name: by_name[name] for name in _in_label_order(list(by_name), positive)}
 
     def cut(source: Source, channels: Sequence[str] | None) -> Trials:
         item = by_source[source].copy().drop_bad(verbose="error")
@@ -139,7 +142,7 @@ def _by_source(epochs: Any) -> dict[Source, mne.BaseEpochs]:
         for session, item in (given if isinstance(given, Mapping) else {"": given}).items():
             require(isinstance(item, mne.BaseEpochs), f"Subject {key} has a {type(item).__name__}, not mne.Epochs.")
             by_source[Source(str(key), session=str(session))] = item
-    require(by_source, "There are no epochs.")
+    require(by_source, "There are no epochs. Give one Epochs object for each subject, as in {'01': epochs}.")
     return by_source
 
 
@@ -150,7 +153,9 @@ def _logged(trials: Trials, timed: bool) -> Trials:
         notices.append(f"Left out {listing(names[coded])}, which hold codes")
         trials = dataclasses.replace(trials, data=trials.data[:, ~coded], ch_names=tuple(names[~coded].tolist()))
     if others := [name for name in trials.ch_names if not looks_like_eeg(name)]:
-        notices.append(f"{listing(others)} are not EEG, going by the name, but are used since the array holds them")
+        notices.append(
+            f"{listing(others)} are not EEG, going by the name, but are used. To avoid that, remove them from the array"
+        )
     logs = [
         ReadingLog(
             subject,
@@ -178,7 +183,10 @@ def stored_as_recordings(trials: Trials) -> dict[str, Any]:
         with storage.atomic(folder) as partial:
             partial.mkdir()
             for subject, rows in trials.rows_by_subject().items():
-                require(Path(subject).name == subject, f"The subject name {subject!r} cannot be part of a file name.")
+                require(
+                    Path(subject).name == subject,
+                    f"The subject name {subject!r} cannot be part of a file name. Choose one without a slash.",
+                )
                 _as_epochs(trials, subject, rows).save(partial / f"sub-{subject}_epo.fif", verbose="error")
     return {
         "class_path": "Recordings",
@@ -213,10 +221,6 @@ def _as_epochs(trials: Trials, subject: str, rows: np.ndarray) -> mne.EpochsArra
     )
 
 
-def _positive_last(classes: list[str], positive: object) -> list[str]:
-    require(len(classes) > 1, f"There must be at least two classes, but there is only {classes}.")
-    if positive is not None and str(positive) not in classes:
-        raise unknown("class", str(positive), classes, "positive")
-    if str(positive) not in classes:
-        return classes
-    return [name for name in classes if name != str(positive)] + [str(positive)]
+def _in_label_order(classes: list[str], positive: str | int | None) -> list[str]:
+    require(len(classes) > 1, f"There must be at least two classes, but there is only {listing(classes)}.")
+    return positive_last(classes, positive, "positive")

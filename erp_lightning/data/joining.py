@@ -20,7 +20,8 @@ def join(pieces: Sequence[Trials]) -> tuple[Trials, Iterator[np.ndarray]]:
     for piece in pieces:
         require(
             (piece.sfreq, piece.tmin, piece.data.shape[2]) == (first.sfreq, first.tmin, first.data.shape[2]),
-            f"{_timing(piece)}, but {_timing(first)}. Set data.preprocessing.sfreq, tmin and tmax to what all share.",
+            f"The recordings' epochs cannot be joined: {_timing(piece)}, but {_timing(first)}. "
+            "Set data.preprocessing.sfreq, tmin and tmax to what all share.",
         )
     spellings: dict[str, str] = {}
     for piece in pieces:

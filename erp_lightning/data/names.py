@@ -33,6 +33,11 @@ def looks_like_eeg(name: str) -> bool:
     return not _NOT_EEG.search(channel_key(name))
 
 
+def column_key(name: str) -> str:
+    """`Trial Type`, `trial_type` and `TRIAL-TYPE` all give `trialtype`."""
+    return re.sub(r"[\W_]", "", folded(name))
+
+
 def subject_key(name: str) -> str:
     """`sub-02`, `S02` and `2` all give `2`."""
     key = folded(name).strip().removeprefix("sub-")

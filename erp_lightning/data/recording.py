@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.positions import scalp_positions
 from erp_lightning.data.triggers import trigger_events
-from erp_lightning.errors import unknown
+from erp_lightning.data.units import size_of
 
 SIMULATED = "Simulated by erp-lightning"
 """The description by which a file says that it is simulated."""
@@ -24,13 +24,10 @@ GROUPS = ("session", "run", "block", "sequence", "character", "repetition", "fla
 """The columns of an events table, or of epochs' metadata, that go into the trial table."""
 REMARKS = "\nRead by erp-lightning: "
 """In a file's description, what follows this is what was found when its epochs were first read, as JSON."""
-MICROVOLTS_PER_VOLT = 1e6
-VOLTS_PER_MICROVOLT = 1e-6
+BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg", "dbs"}
 
 _BREAK = r"(bad |edge |.*/)?boundary|new segment"
 _BAD = r"bad(?! boundary)([ _/]|$)"
-BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg", "dbs"}
-_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 _MEG_SCALES = {"mag": 1e15, "grad": 1e13}  # to fT and fT/cm
 
 
@@ -228,24 +225,6 @@ def event_table(onsets: ArrayLike, names: ArrayLike | Sequence[object], **column
     """The `events` of a recording."""
     texts = pd.Series([str(name) for name in np.asarray(names, dtype=object)], dtype=str)
     return pd.DataFrame({"onset": np.asarray(onsets, dtype=float), "event": texts, **columns})
-
-
-def microvolts_per(unit: str) -> float | None:
-    """The size of a unit as streams state it: a name such as `microvolts`, or a power of ten of volts."""
-    name = unit.strip().lower().replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
-    for long, short in (("volts", "v"), ("volt", "v"), ("micro", "u"), ("milli", "m"), ("nano", "n")):
-        name = name.replace(long, short)
-    if name in ("0", "-3", "-6", "-9"):
-        return float(10.0 ** (int(name) + 6))
-    return {key.lower(): size for key, size in _MICROVOLTS.items()}.get(name)
-
-
-def size_of(unit: str) -> float:
-    """A unit in µV. An unknown one is an error."""
-    size = microvolts_per(unit)
-    if size is None:
-        raise unknown("unit", unit, _MICROVOLTS)
-    return size
 
 
 def _epoch_events(epochs: mne.BaseEpochs) -> tuple[pd.DataFrame, tuple[str, ...]]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from erp_lightning.errors import counted
 
 _CHUNK_VALUES = 1_000_000
+_LEFT_OUT = "dropped: no fold uses this subject"
 
 
 @dataclass(frozen=True)
@@ -128,8 +129,11 @@ class Trials:
             f"{self.times[0]:.3g} to {self.times[-1]:.3g} s at {self.sfreq:g} Hz"
         )
 
-    def counts(self) -> pd.DataFrame:
+    def counts(self, left_out: Collection[str] = ()) -> pd.DataFrame:
         """Count the trials that were kept and dropped.
+
+        Args:
+            left_out: The subjects whom no fold uses. Their trials count as dropped.
 
         Returns:
             A row for each subject, with a column for each class and one for each reason to drop a trial.
@@ -139,7 +143,12 @@ class Trials:
         subjects = list(dict.fromkeys([entry.subject for entry in self.logs] + self.subjects))
         dropped = pd.DataFrame([entry.dropped for entry in self.logs], index=[entry.subject for entry in self.logs])
         counts = pd.concat([kept, dropped.groupby(level=0).sum().add_prefix("dropped: ")], axis=1)
-        return counts.reindex(subjects).fillna(0).astype(int).rename_axis(index="subject", columns=None)
+        counts = counts.reindex(subjects).fillna(0).astype(int).rename_axis(index="subject", columns=None)
+        if unused := [subject for subject in self.subjects if subject in left_out]:
+            counts[_LEFT_OUT] = 0
+            counts.loc[unused, _LEFT_OUT] = counts.loc[unused, list(self.classes)].sum(axis=1)
+            counts.loc[unused, list(self.classes)] = 0
+        return counts
 
     def header(self) -> dict[str, Any]:
         """Collect everything that decides a result, except the samples.

@@ -3,9 +3,10 @@
 import mne
 import numpy as np
 
+from erp_lightning.data.units import MICROVOLTS_PER_VOLT
+
 _TRIGGER_NAMES = ("sti101", "sti 014", "status", "trigger", "trig")
 _BIOSEMI_CODE_BITS = 0xFFFF  # the upper bits hold the amplifier's state
-_MICROVOLTS_PER_VOLT = 1e6
 
 
 def code_onsets(codes: np.ndarray, before: float = 0) -> np.ndarray:
@@ -34,7 +35,7 @@ def _trigger_codes(raw: mne.io.BaseRaw) -> np.ndarray | None:
     name = candidates[0]
     values = np.nan_to_num(raw.get_data(picks=[raw.ch_names.index(name)], verbose="error")[0])
     if name not in typed and np.abs(values).max() < 0.5:  # the reader took the codes for microvolts
-        values *= _MICROVOLTS_PER_VOLT
+        values *= MICROVOLTS_PER_VOLT
     codes = np.rint(values).astype(np.int64)
     if str(raw.filenames[0]).lower().endswith(".bdf"):
         codes &= _BIOSEMI_CODE_BITS

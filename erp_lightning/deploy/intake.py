@@ -12,7 +12,7 @@ from erp_lightning.data.preprocessing.channels import bad_channel_notices, with_
 from erp_lightning.data.preprocessing.mixing import channel_mix
 from erp_lightning.data.preprocessing.montage import described
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.recording import size_of
+from erp_lightning.data.units import size_of
 from erp_lightning.errors import InputError, log, require
 
 _CHECKED_SECONDS = 5

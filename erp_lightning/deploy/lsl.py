@@ -12,8 +12,9 @@ import numpy as np
 
 from erp_lightning.console import console
 from erp_lightning.data.names import looks_like_eeg
-from erp_lightning.data.recording import marks_bad, microvolts_per
+from erp_lightning.data.recording import marks_bad
 from erp_lightning.data.triggers import code_onsets
+from erp_lightning.data.units import microvolts_per
 from erp_lightning.deploy.clock import StampedSession
 from erp_lightning.deploy.decision import Decision
 from erp_lightning.deploy.decoder import Decoder

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from erp_lightning import InputError
+from erp_lightning import InputError, trials_from_arrays
 from erp_lightning.data.folds.batches import Batches
 from erp_lightning.data.protocols.across_subjects import LeaveOneSubjectOut, SubjectKFold
 from tests.studies import first_fold, make_trials, recordings
@@ -80,3 +80,8 @@ def test_training_batches_are_shuffled_and_each_rank_gets_its_own_share():
     ]
     assert sorted(shares[0] + shares[1]) == part.rows.tolist()
     assert shares[0] != sorted(shares[0])
+
+
+def test_a_class_that_is_called_none_does_not_become_the_positive_one():
+    trials = trials_from_arrays(make_trials(n_subjects=1, n_trials=4).data, ["None", "Target"] * 2, ["1"] * 4, sfreq=64)
+    assert trials.classes == ("None", "Target")

@@ -37,7 +37,7 @@ def muse_text(raw):
     return table.assign(**{"Right AUX": 1.5, "Marker0": marker_channel(raw)}).to_csv(index=False, float_format="%.3f")
 
 
-def write_xdf(path, raw, lost=slice(0)):
+def write_xdf(path, raw, lost=slice(0), marker_streams=("Markers",)):
     """An EEG stream in millivolts and a marker stream, on a clock that starts at 500 s."""
 
     def chunk(tag, content):
@@ -63,9 +63,8 @@ def write_xdf(path, raw, lost=slice(0)):
         (note["onset"], bytes([1, len(note["description"])]) + note["description"].encode()) for note in raw.annotations
     ]
     eeg = stream(1, "EEG", 3, 100, "float32", samples, f"<channels>{labels}</channels>")
-    path.write_bytes(
-        b"XDF:" + chunk(1, b"<info><version>1.0</version></info>") + eeg + stream(2, "Markers", 1, 0, "string", markers)
-    )
+    others = b"".join(stream(number, name, 1, 0, "string", markers) for number, name in enumerate(marker_streams, 2))
+    path.write_bytes(b"XDF:" + chunk(1, b"<info><version>1.0</version></info>") + eeg + others)
 
 
 def write_gdf(path, raw):
@@ -377,6 +376,44 @@ def test_an_eeglab_epoch_is_named_by_its_event_at_time_zero():
         Path("p01.set"), data, ["Cz", "Pz"], 100, events, separate=False, trials=4.0, xmin=-0.2, xmax=0.79, epoch=epoch
     )
     assert recordings("p{subject}.set", {"a": [1], "b": [12]}).trials.labels.tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("written", "instead", "notice"),
+    [
+        (b"<type>EEG<", b"<type>ExG<", "No stream has the type EEG, so 'EEG' was taken for it"),
+        (b"millivolts", b"ADC counts", "The unit ADC counts was taken for µV"),
+        (b"<nominal_srate>100", b"<nominal_srate>200", "stated 200 Hz, while its time stamps give 100.0 Hz"),
+        (b"<channel><label>Fz</label><unit>millivolts</unit></channel>", b"", "so they are called Ch1, Ch2"),
+    ],
+)
+def test_what_is_guessed_about_an_xdf_stream_is_said(written, instead, notice):
+    path = Path("p01.xdf")
+    write_xdf(path, make_raw(n_events=4))
+    assert read_recording(path).notices == ()
+    path.write_bytes(path.read_bytes().replace(written, instead.ljust(len(written))))
+    (given,) = read_recording(path).notices
+    assert notice in given
+
+
+def test_a_marker_that_two_xdf_streams_send_gets_a_notice_whose_remedy_works():
+    write_xdf(Path("p01.xdf"), make_raw(n_events=6), marker_streams=("Markers", "Markers2"))
+    (notice,) = read_recording(Path("p01.xdf")).notices
+    assert "Several streams send the markers other, target" in notice
+    classes = {name: [{"event": name, "where": {"stream": "Markers2"}}] for name in CLASSES}
+    trials = recordings("p{subject}.xdf", classes).trials
+    assert (len(trials), trials.logs[0].dropped) == (6, {})
+
+
+def test_a_table_of_channels_gets_a_notice_only_if_its_names_seem_misspelt():
+    save(make_raw(n_events=4), "01")
+    path, table = Path("sub-01_raw.fif"), Path("sub-01_channels.tsv")
+    miniatures.write_table(table, name=["FZ", "Cz"], type=["EEG", "EEG"], status=["bad", "good"])
+    recording = read_recording(path)
+    assert (recording.notices, recording.signal.info["bads"]) == ((), ["Fz"])
+    miniatures.write_table(table, name=["Fz", "Cz", "P z1"], type=["EEG", "EEG", "EOG"])
+    (notice,) = read_recording(path).notices
+    assert "lacks Pz, but lists P z1" in notice
 
 
 def test_a_short_dropout_in_xdf_moves_no_marker():

@@ -93,6 +93,9 @@ def test_sessions_get_a_row_each_and_who_came_once_is_left_out(protocol, session
     table = pd.read_csv(run.folder / "sessions.csv", dtype={"session": str})
     assert table[["subject", "session", "n_trials"]].to_numpy().tolist() == [[s, k, 40] for s in "ab" for k in sessions]
     assert [notice[:19] for notice in run.notices] == ["Left out subject c,"]
+    counts = pd.read_csv(run.folder / "trials.csv", index_col="subject")
+    assert counts.to_numpy().tolist() == [[52, 28, 0], [52, 28, 0], [0, 0, 40]]
+    assert run.manifest["data"]["description"].startswith("160 trials of 2 subjects")
 
 
 def test_epochs_in_memory_can_be_given_by_session():

@@ -52,11 +52,11 @@ def _show_experiment(experiment: "Experiment") -> None:
 
     data = experiment.data.build()
     trials = data.trials
-    counts = trials.counts()
     try:
-        verdict = f"Ready to train: {len(Study.of(experiment, data).splits)} folds."
+        study = Study.of(experiment, data)
+        counts, verdict = trials.counts(study.left_out), f"Ready to train: {len(study.splits)} folds."
     except InputError as error:
-        verdict = f"This would stop training: {error}"
+        counts, verdict = trials.counts(), f"This would stop training: {error}"
     rows = [*counts.reset_index().to_numpy(), ["all", *counts.sum()]]
     notes = [f"Channels: {listing(trials.ch_names, 200)}", f"Positive class: {trials.classes[-1]}", verdict]
     show_table(["subject", *counts], rows, f"{experiment.options.name}: {trials.describe()}", notes)

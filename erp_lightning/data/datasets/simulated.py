@@ -7,9 +7,10 @@ import mne
 import numpy as np
 
 from erp_lightning.data.datamodule import ERPDataModule
-from erp_lightning.data.recording import SIMULATED, VOLTS_PER_MICROVOLT, Recording, Source
+from erp_lightning.data.recording import SIMULATED, Recording, Source
 from erp_lightning.data.simulation.head import standard_head
 from erp_lightning.data.simulation.subject import ERROR_POTENTIAL, Component, Noise, Variability, simulate_subject
+from erp_lightning.data.units import VOLTS_PER_MICROVOLT
 from erp_lightning.errors import require, unknown
 
 __all__ = ["Simulated"]

@@ -8,8 +8,9 @@ from scipy.signal import fftconvolve, lfilter
 
 from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.data.recording import SIMULATED, VOLTS_PER_MICROVOLT, Recording, Source
+from erp_lightning.data.recording import SIMULATED, Recording, Source
 from erp_lightning.data.speller import SYMBOLS, USUAL_LAYOUT, flash_events
+from erp_lightning.data.units import VOLTS_PER_MICROVOLT
 from erp_lightning.errors import require
 
 __all__ = ["SimulatedSpeller"]

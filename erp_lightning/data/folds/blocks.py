@@ -22,7 +22,11 @@ def blocks_of(trials: Trials, rows: np.ndarray, column: str | None, least: int) 
             if blocks.max() + 1 >= least:
                 return blocks
     subject = trials.table["subject"].iloc[rows[0]]
-    require(len(rows) >= least, f"Subject {subject} has only {len(rows)} trials, too few for {least} folds.")
+    require(
+        len(rows) >= least,
+        f"Subject {subject} has only {len(rows)} trials, too few for {least} folds. "
+        "Use fewer folds, or leave that subject out of data.subjects.",
+    )
     return np.arange(len(rows)) * least // len(rows)
 
 

@@ -81,6 +81,16 @@ def hold_out(trials: Trials, folds: Mapping[str, Sequence[str]]) -> list[Split]:
     ]
 
 
+def unused_subjects(trials: Trials, splits: Sequence[Split]) -> list[str]:
+    """The subjects whom no split trains on, validates on or scores."""
+    used = np.zeros(len(trials), dtype=bool)
+    for split in splits:
+        for rows in (split.train, split.test, split.validation):
+            if rows is not None:
+                used[rows] = True
+    return [subject for subject, rows in trials.rows_by_subject().items() if not used[rows].any()]
+
+
 def require_subjects(trials: Trials, least: int, protocol: str) -> None:
     """Refuse data with too few subjects for a protocol."""
     require(

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from erp_lightning.data.names import channel_key
-from erp_lightning.data.recording import MICROVOLTS_PER_VOLT, VOLTS_PER_MICROVOLT
+from erp_lightning.data.units import MICROVOLTS_PER_VOLT, VOLTS_PER_MICROVOLT
 from erp_lightning.errors import import_extra, listing, require
 
 _LEAST_CHANNELS = 8
@@ -25,13 +25,19 @@ def clean(
     """Clean a filtered signal (channel, sample) in µV. Returns it with notices of what was removed."""
     require(
         signal.ndim == 2 and np.isfinite(signal).all(),
-        "data.preprocessing.clean needs continuous recordings without NaN.",
+        "data.preprocessing.clean needs continuous recordings without NaN, but this one holds epochs or lacks samples. "
+        "Remove `clean`, or leave that subject out of data.subjects.",
     )
-    require(len(ch_names) >= _LEAST_CHANNELS, f"data.preprocessing.clean needs at least {_LEAST_CHANNELS} channels.")
+    require(
+        len(ch_names) >= _LEAST_CHANNELS,
+        f"data.preprocessing.clean needs at least {_LEAST_CHANNELS} channels, but there are {len(ch_names)}. "
+        "Remove `clean`, or add to data.channels.",
+    )
     unplaced = [name for name in ch_names if channel_key(name) not in positions]
     require(
         not unplaced,
-        f"data.preprocessing.clean needs the position of {listing(unplaced)}. Leave them out of data.channels.",
+        f"data.preprocessing.clean needs the position of {listing(unplaced)}. "
+        "Set data.preprocessing.montage, or leave them out of data.channels.",
     )
     raw = mne.io.RawArray(signal * VOLTS_PER_MICROVOLT, mne.create_info(list(ch_names), sfreq, "eeg"))
     places = {name: _HEAD_RADIUS * np.array(positions[channel_key(name)]) for name in ch_names}

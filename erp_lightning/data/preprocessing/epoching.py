@@ -141,7 +141,8 @@ def _cut_epochs(
     if recording.epoched:
         require(
             window[0] >= 0,
-            f"data.preprocessing.baseline begins before the stored epochs, which start at {_start(recording):.3g} s.",
+            f"data.preprocessing.baseline begins before the stored epochs, which start at {_start(recording):.3g} s. "
+            "Let it begin at that time or later.",
         )
         faults = {MARKED_BAD: recording.bad_epochs[events.index]}
     else:
@@ -185,5 +186,8 @@ def _aliasing(recording: Recording, settings: Preprocessing) -> list[str]:
         or recording.signal.info["lowpass"]
     )
     if rate < recording.sfreq and highest > rate / 2:
-        return [f"At {rate:g} Hz, activity up to {highest:g} Hz is aliased. Lower data.preprocessing.h_freq"]
+        return [
+            f"At {rate:g} Hz, activity up to {highest:g} Hz is aliased: it shows as false, slower waves. "
+            f"Lower data.preprocessing.h_freq to under {rate / 2:g}, or raise data.preprocessing.sfreq"
+        ]
     return []

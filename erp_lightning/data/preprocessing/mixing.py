@@ -54,10 +54,8 @@ def channel_mix(
         matrix = interpolation(info, unfit) @ matrix
     rows = matrix[picks]
     if isinstance(settings.reference, list):
-        reference = matrix[find_channels(settings.reference, info.ch_names, f"{where}, for the reference,")].mean(
-            axis=0
-        )
-        rows[[looks_like_eeg(name) for name in wanted]] -= reference
+        references = find_channels(settings.reference, info.ch_names, f"{where} (data.preprocessing.reference)")
+        rows[[looks_like_eeg(name) for name in wanted]] -= matrix[references].mean(axis=0)
     if np.array_equal(rows, np.eye(len(matrix))[picks]):
         return ChannelMix(picks)
     sources = np.flatnonzero(rows.any(axis=0))

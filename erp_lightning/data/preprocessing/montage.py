@@ -30,7 +30,11 @@ def described(info: mne.Info, settings: Preprocessing) -> mne.Info:
     info = info.copy()
     mne.rename_channels(info, changes, verbose="error")
     if places:
-        require(place(info, places), f"data.preprocessing.montage has none of the channels {listing(names, 8)}.")
+        require(
+            place(info, places),
+            f"data.preprocessing.montage has none of the channels {listing(names, 8)}. "
+            "Choose another montage, or give the channels its names with data.preprocessing.rename.",
+        )
     return info
 
 

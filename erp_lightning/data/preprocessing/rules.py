@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -43,6 +43,15 @@ def rules_of(classes: Classes) -> dict[str, list[Rule]]:
         str(name): [_rule(entry, f"data.classes.{name}") for entry in _listed(entries)]
         for name, entries in classes.items()
     }
+
+
+def positive_last(names: Sequence[str], positive: str | int | None, setting: str) -> list[str]:
+    """The classes in the order of the labels: as they are given, but with the positive one last."""
+    if positive is None:
+        return list(names)
+    if str(positive) not in names:
+        raise unknown("class", str(positive), names, setting)
+    return [name for name in names if name != str(positive)] + [str(positive)]
 
 
 def event_names(classes: Classes) -> list[str]:

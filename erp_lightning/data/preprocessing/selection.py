@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from erp_lightning.data.names import folded, match_events, natural_order
+from erp_lightning.data.names import column_key, folded, match_events, natural_order
 from erp_lightning.data.preprocessing.rules import Classes, Range, Rule, rules_of
 from erp_lightning.data.recording import Recording, is_event, marks_bad
 from erp_lightning.data.trials import Trials
@@ -82,7 +82,10 @@ def check_classes(trials: Trials, classes: Classes) -> None:
     for label, name in enumerate(classes):
         if label not in trials.labels:
             reasons = {reason for entry in trials.logs for reason in entry.dropped}
-            require(reasons, f"No event meets the conditions of data.classes.{name}. Times are in seconds.")
+            require(
+                reasons,
+                f"No event meets the conditions of data.classes.{name}. Check them; `within` is in seconds.",
+            )
             raise InputError(
                 f"Every trial of {name!r} was dropped ({listing(sorted(reasons))}), or fails its conditions. "
                 "Check data.preprocessing and data.classes."
@@ -149,10 +152,10 @@ def _followed_by(recording: Recording, direction: int, wanted: list[str], rule: 
 def _column(events: pd.DataFrame, name: str, where: str) -> pd.Series:
     if name in events and f"{name}_in_file" not in events:
         return events[name]
-    columns = {_column_key(column.removesuffix("_in_file")): column for column in events}
-    if _column_key(name) not in columns:
+    columns = {column_key(column.removesuffix("_in_file")): column for column in events}
+    if column_key(name) not in columns:
         raise unknown("column", name, events.columns, f"the events of {where}")
-    return events[columns[_column_key(name)]]
+    return events[columns[column_key(name)]]
 
 
 def _numbers(cells: pd.Series, name: str, where: str) -> pd.Series:
@@ -162,10 +165,6 @@ def _numbers(cells: pd.Series, name: str, where: str) -> pd.Series:
         f"The column {name!r} of {where} holds no numbers, so it cannot be given a range.",
     )
     return numbers
-
-
-def _column_key(name: str) -> str:
-    return re.sub(r"[\W_]", "", folded(name))
 
 
 def _value_key(value: object) -> str | float:

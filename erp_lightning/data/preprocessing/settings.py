@@ -101,11 +101,16 @@ class Preprocessing(_KnowsItsArguments):
             for limit in by_channel(getattr(self, name)).values():
                 require(limit > 0, f"data.preprocessing.{name} is {limit}, but must be above 0. Use null for no limit.")
                 require(
-                    limit >= _LEAST_LIMIT_UV, f"data.preprocessing.{name} is {limit}, but is in µV and not in volts."
+                    limit >= _LEAST_LIMIT_UV,
+                    f"data.preprocessing.{name} is {limit}, but is in µV and not in volts. For 100 µV, write 100.",
                 )
         require(self.reference != [], "data.preprocessing.reference is empty. Use null to keep the recording's own.")
         require(1 <= self.order <= 12, f"data.preprocessing.order is {self.order}, but must be from 1 to 12.")
-        require(not (self.clean and self.causal), "data.preprocessing.clean looks ahead, so it needs causal: false.")
+        require(
+            not (self.clean and self.causal),
+            "data.preprocessing.clean looks at the whole recording, so it needs causal: false. "
+            "Set that too, or remove `clean`.",
+        )
         object.__setattr__(self, "clean", tuple(self.clean))
 
     @property
@@ -241,7 +246,10 @@ class Preprocessing(_KnowsItsArguments):
         missing = ~np.isfinite(windows).all(axis=(1, 2))
         windows = np.where(missing[:, None, None], 0, windows) if missing.any() else windows
         if self.reference == "average":
-            require(windows.shape[1] > 1, "An average reference leaves nothing of a single channel.")
+            require(
+                windows.shape[1] > 1,
+                "An average reference leaves nothing of a single channel. Set data.preprocessing.reference to null.",
+            )
             windows = windows - windows.mean(axis=1, keepdims=True)
         if self.detrend and len(windows):
             windows = dsp.detrend(windows)

@@ -64,12 +64,14 @@ class FewTrial(Protocol):
             validation = [subject for subject in subjects if subject not in test][::_VALIDATE_EVERY]
         require(
             not set(test) & set(validation),
-            f"Subject {listing(set(test) & set(validation))} is in both protocol.test and validation.",
+            f"Subject {listing(set(test) & set(validation))} is in both protocol.test and validation. "
+            "Take them out of one list.",
         )
         require(
             validation and len(subjects) - len({*test, *validation}) >= 2,
             "FewTrial needs 2 training subjects besides those for validation and the test, "
-            f"but the data have {len(subjects)} in all.",
+            f"but the data have {len(subjects)} in all. "
+            "Add subjects, or shorten protocol.test and protocol.validation.",
         )
         return test, validation
 

@@ -39,7 +39,9 @@ class Transfer(Protocol):
         theirs = {channel_key(name) for name in source.trials.ch_names}
         shared: list[str | int] = [name for name in scored.ch_names if channel_key(name) in theirs]
         require(
-            shared, f"The datasets share no channel: {listing(scored.ch_names)} and {listing(source.trials.ch_names)}."
+            shared,
+            f"The datasets share no channel: {listing(scored.ch_names)} and {listing(source.trials.ch_names)}. "
+            "If only their names differ, set data.preprocessing.rename.",
         )
         scored = _trials_over(data, shared)
         trained = _as_training_trials(_trials_over(source, shared), scored.classes)

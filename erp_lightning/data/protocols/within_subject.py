@@ -41,7 +41,7 @@ class FixedSplit(Protocol):
             ) from None
         groups = {"test": np.arange(len(trials))} if self.by == "subject" else trials.rows_by_subject()
         usable = {name: rows for name, rows in groups.items() if 0 < scored[rows].sum() < len(rows)}
-        require(usable, "protocol.test leaves no trial to train on.")
+        require(usable, f"protocol.test leaves no trial to train on. Leave at least one {self.by} out of that list.")
         _leave_out(groups.keys() - usable.keys(), f"who has no {self.by} to score, or none to train on")
         splits = [Split(name, rows[~scored[rows]], rows[scored[rows]]) for name, rows in usable.items()]
         return splits if self.by == "subject" else _sound(trials, splits)
@@ -121,7 +121,7 @@ def _with_enough(trials: Trials, column: str, least: int) -> dict[str, np.ndarra
     if column == "session":
         what = "sessions"
         remedy = "Put {session} into data.files, or change the protocol or its settings"
-    require(enough, f"Every subject has fewer than {least} values of {column!r}. {remedy}.")
+    require(enough, f"Every subject has fewer than {least} {what}. {remedy}.")
     _leave_out(subjects.keys() - enough.keys(), f"with fewer than {least} {what}")
     return enough
 

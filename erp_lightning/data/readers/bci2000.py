@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from erp_lightning.data.readers.assembling import carry, noting
-from erp_lightning.data.recording import Recording, event_table, microvolts_per
+from erp_lightning.data.recording import Recording, event_table
 from erp_lightning.data.speller import SYMBOLS
 from erp_lightning.data.triggers import code_onsets
+from erp_lightning.data.units import microvolts_per
 from erp_lightning.errors import require
 
 _FIRST_LINE_BYTES = 200

@@ -24,7 +24,10 @@ def open_cnt(path: Path) -> mne.io.BaseRaw:
     if start.startswith(_ANT_MARKS):
         import_extra("antio", "readers")
         return mne.io.read_raw_ant(path)
-    require(start.startswith(b"Version") or len(start) > _FILE_BLOCK, f"{path} is neither Neuroscan's nor ANT's CNT.")
+    require(
+        start.startswith(b"Version") or len(start) > _FILE_BLOCK,
+        f"{path} is neither Neuroscan's nor ANT's CNT file. Export it again, as EDF or BrainVision.",
+    )
     require(len(start) > _FILE_BLOCK, f"{path} is truncated within its header. Copy it again.")
     (n_channels,), (end,) = (
         struct.unpack_from("<H", start, _CHANNEL_COUNT),

@@ -7,7 +7,8 @@ import numpy as np
 from pymatreader import read_mat
 
 from erp_lightning.data.readers.assembling import carry, cell_text, from_epochs, noting
-from erp_lightning.data.recording import Recording, event_table, microvolts_per
+from erp_lightning.data.recording import Recording, event_table
+from erp_lightning.data.units import microvolts_per
 from erp_lightning.errors import listing, require
 
 _NEEDED = {"label", "trial", "time"}

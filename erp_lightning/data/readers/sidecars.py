@@ -107,7 +107,8 @@ def _group(cells: pd.Series) -> np.ndarray:
 def apply_channel_table(signal: mne.io.BaseRaw | mne.BaseEpochs, path: Path) -> list[str]:
     """Retype the channels that the table does not call EEG, and mark its bad ones. Returns a notice if it misfits."""
     table = read_table(path, lambda keys: "name" in keys and "type" in keys, "`name` and `type`")
-    keys = table.text(table.column("name")).fillna("").map(channel_key)
+    names = table.text(table.column("name")).fillna("")
+    keys = names.map(channel_key)
     kinds = table.text(table.column("type")).fillna("EEG").str.upper()
     others = set(keys[kinds != "EEG"])
     types = zip(signal.ch_names, signal.get_channel_types(), strict=True)
@@ -118,6 +119,11 @@ def apply_channel_table(signal: mne.io.BaseRaw | mne.BaseEpochs, path: Path) -> 
         marked = signal.info["bads"]
         signal.info["bads"] = [name for name in signal.ch_names if name in marked or channel_key(name) in bad]
     own = {channel_key(name): name for name in signal.ch_names}
-    unlisted, strangers = [name for key, name in own.items() if key not in set(keys)], set(keys) - set(own)
-    notice = f"The table of channels names others than {listing(unlisted, 8)}, whose type and status stay as they are"
+    unlisted = [name for key, name in own.items() if key not in set(keys)]
+    strangers = [name for name in names if name and channel_key(name) not in own]
+    notice = (
+        f"The table of channels beside the recording lacks {listing(unlisted, 8)}, but lists "
+        f"{listing(strangers, 8)}, which the recording lacks. If these are the same channels, spell them "
+        "alike, or else the table's types and bad marks do not reach them"
+    )
     return [notice] if unlisted and strangers else []

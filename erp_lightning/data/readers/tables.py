@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from erp_lightning.data.names import column_key
 from erp_lightning.errors import InputError, listing, require, unknown
 from erp_lightning.text import read_text
 
@@ -33,11 +34,6 @@ class Header(NamedTuple):
     line: int
     separator: str
     names: list[str]
-
-
-def column_key(name: str) -> str:
-    """`Trial Type`, `trial_type` and `TRIAL-TYPE` all give `trialtype`."""
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 @dataclass(frozen=True, eq=False)

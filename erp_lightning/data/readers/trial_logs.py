@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from erp_lightning.data.names import match_events, natural_order
+from erp_lightning.data.names import column_key, match_events, natural_order
 from erp_lightning.data.readers.assembling import carry, whole_numbers
-from erp_lightning.data.readers.tables import Table, column_key, find_header, parse_table, table_text, top_lines
+from erp_lightning.data.readers.tables import Table, find_header, parse_table, table_text, top_lines
 from erp_lightning.data.recording import GROUPS, Recording
 from erp_lightning.errors import InputError, require, unknown
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from erp_lightning.data.readers.assembling import carry, noting
 from erp_lightning.data.readers.timing import clock_rate, find_gaps, steady_times
-from erp_lightning.data.recording import Recording, event_table, microvolts_per
+from erp_lightning.data.recording import Recording, event_table
 from erp_lightning.data.triggers import code_onsets
+from erp_lightning.data.units import microvolts_per
 from erp_lightning.errors import import_extra, listing, require
 
 _MOST_DRIFT = 0.1  # by which the rate of the time stamps may differ from the stated one
@@ -55,7 +56,7 @@ def _signal_doubts(stream: dict[str, Any], recording: Recording, measured: float
         f"No stream has the type EEG, so {_field(stream['info'], 'name')!r} was taken for it": (
             _field(stream["info"], "type").casefold() != "eeg"
         ),
-        "The stream's header lists another number of channels than it has, so they are numbered": (
+        "The EEG stream's header lists the wrong number of channels, so they are called Ch1, Ch2 and so on": (
             len(_listed_channels(stream)) not in (0, len(channels))
         ),
         f"The unit {listing(unknown)} was taken for µV. If that is wrong, set data.unit": unknown,
@@ -71,7 +72,10 @@ def _marker_doubts(events: pd.DataFrame, details: pd.DataFrame) -> list[str]:
         return []
     n_streams = details["stream"].groupby(events["event"]).nunique()
     shared = n_streams.index[n_streams > 1]
-    notice = f"Several streams send the markers {listing(shared, 8)}. To keep them apart, use `where` on `stream`"
+    notice = (
+        f"Several streams send the markers {listing(shared, 8)}. "
+        "To keep them apart, write a class's entry as {event: NAME, where: {stream: STREAM}}"
+    )
     return [notice] if len(shared) else []
 
 

@@ -54,7 +54,10 @@ def unpack(archive: Path, target: Path) -> None:
             members = [member for member in content.infolist() if PurePosixPath(member.filename).name == target.name]
             require(members, f"{archive} does not hold {target.name}. Download it again.")
             room = shutil.disk_usage(archive).free
-            require(members[0].file_size < room, f"{target.name} in {archive} is larger than the free space.")
+            require(
+                members[0].file_size < room,
+                f"{target.name} in {archive} is larger than the free space. Make room on that disk.",
+            )
             with storage.atomic(target) as partial, content.open(members[0]) as source, partial.open("wb") as sink:
                 shutil.copyfileobj(source, sink)
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:

@@ -238,6 +238,26 @@ def test_a_row_for_each_trial_and_electrode_gives_epochs(samples, layout):
     assert np.array_equal(recording.microvolts([0, 1]), eeg(8)[:, :20].reshape(4, 2, 20) + 1)
 
 
+@pytest.mark.parametrize("summary", ["Total", "Grand Total", "MEAN", "Std. Dev.", "GFP"])
+def test_a_summary_among_the_channels_is_no_eeg_channel(summary):
+    values = np.c_[4 * np.arange(N), EEG[:, :2], EEG[:, :2].sum(axis=1)]
+    Path("across.txt").write_text(rows([" ", "Cz", "Pz", summary], *values, separator="\t"))
+    electrodes = trial_table(range(0, 400, 20))
+    electrodes.write_text(electrodes.read_text().replace("Pz", summary))
+    tables = {Path("across.txt"): ["Cz", "Pz"], timed(100, ["Cz", summary]): ["Cz"], electrodes: ["Cz"]}
+    for path, channels in tables.items():
+        recording = read_recording(path)
+        assert recording.eeg_names == channels
+        assert f"Took {summary} for a summary" in recording.notices[-1]
+
+
+def test_a_summary_is_used_where_it_is_asked_for_or_alone():
+    assert read_recording(timed(100, ["Mean"])).eeg_names == ["Mean"]
+    path = timed(100, ["Cz", "Mean"], Marker=MARKER)
+    assert read_recording(path, TableLayout(channels=["Cz", "Mean"])).eeg_names == ["Cz", "Mean"]
+    assert recordings("s{subject}.csv", {"a": [1], "b": [2]}, channels=["Mean"]).trials.ch_names == ("Mean",)
+
+
 def test_a_table_of_trials_needs_its_rate_and_every_electrode():
     path = trial_table([f"Time{n}" for n in range(1, 21)])
     with pytest.raises(InputError, match="does not state its rate"):

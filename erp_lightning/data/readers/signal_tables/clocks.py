@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from erp_lightning.data.names import column_key
 from erp_lightning.data.readers.signal_tables.layout import UNITS_PER_SECOND, TableLayout
-from erp_lightning.data.readers.tables import Table, column_key
+from erp_lightning.data.readers.tables import Table
 from erp_lightning.data.readers.timing import is_usual_rate
 from erp_lightning.errors import InputError
 
@@ -79,7 +80,10 @@ def guess_unit(times: np.ndarray, sfreq: float | None) -> tuple[str, list[str]]:
     if sfreq:
         return ("ms" if np.isclose(rate, sfreq, rtol=0.05) else "s"), []
     if step != 1 and is_usual_rate(rate):  # steps of 1 may only count the rows
-        return "ms", [f"The times were taken for milliseconds, which gives {rate:.0f} Hz. See data.table.time_unit"]
+        return "ms", [
+            f"The times were taken for milliseconds, which gives {rate:.0f} Hz. "
+            "If that is wrong, set data.table.time_unit"
+        ]
     return "s", []
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from erp_lightning.data.names import column_key
 from erp_lightning.data.readers.signal_tables.clocks import is_stamp, is_time_key
 from erp_lightning.data.readers.signal_tables.devices import ANY_DEVICE, DEVICES, HEADERLESS, Device, Headerless
 from erp_lightning.data.readers.signal_tables.layout import TableLayout, unclear
@@ -16,7 +17,6 @@ from erp_lightning.data.readers.tables import (
     SEPARATORS,
     Header,
     Table,
-    column_key,
     filled_width,
     find_header,
     is_number,

@@ -61,6 +61,6 @@ class TableLayout:
 def unclear(path: Path, cause: str) -> InputError:
     """The error for a table that does not say how to read it, with the lines that would."""
     return InputError(
-        f"{path} {cause}. State what it lacks among the experiment's settings of `Recordings`, "
-        f"or as flags such as --data.table.sfreq=250:\n{_EXAMPLE}"
+        f"{path} {cause}. Say how to read it, with flags such as --data.table.sfreq=250, or with those of these lines "
+        f"that you need, beside `files` in the experiment:\n{_EXAMPLE}"
     )

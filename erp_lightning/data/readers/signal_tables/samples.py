@@ -5,11 +5,12 @@ from collections import Counter
 
 import numpy as np
 
+from erp_lightning.data.names import column_key
 from erp_lightning.data.readers.assembling import carry, noting
 from erp_lightning.data.readers.signal_tables import clocks, markers
 from erp_lightning.data.readers.signal_tables.devices import Device
 from erp_lightning.data.readers.signal_tables.layout import TableLayout, unclear
-from erp_lightning.data.readers.tables import Table, column_key, filled_width, is_number
+from erp_lightning.data.readers.tables import Table, filled_width, is_number
 from erp_lightning.data.readers.timing import choose_rate, clock_rate, find_gaps
 from erp_lightning.data.recording import Recording
 from erp_lightning.errors import listing, require
@@ -19,7 +20,7 @@ _SNIFFED_ROWS = 1000
 
 def read_samples(table: Table, device: Device, stated: TableLayout) -> Recording:
     """The table's signal, which is in µV, and its markers."""
-    require(len(table.cells) > 1, f"{table.path} has fewer than two samples.")
+    require(len(table.cells) > 1, f"{table.path} has fewer than two samples. Export it again.")
     clock = clocks.time_column(table, stated)
     marker_columns = _matching(table, device.markers)
     names, notices = _channels(table, device, stated, [clock, table.find(*clocks.RATE_COLUMNS), *marker_columns])
@@ -35,7 +36,7 @@ def read_samples(table: Table, device: Device, stated: TableLayout) -> Recording
     if marker_columns and device.event_rows and table.find("Elements"):
         noted = np.any([table.text(column).notna() for column in marker_columns], axis=0)
         is_sample = ~(np.isnan(data).all(axis=0) & noted)
-    require(is_sample.sum() > 1, f"{table.path} has fewer than two samples.")
+    require(is_sample.sum() > 1, f"{table.path} has fewer than two samples. Export it again.")
 
     times, unit_notices = clocks.read_times(table, clock, stated) if clock else (None, [])
     sfreq, gaps, rate_notices = _rate(table, device, stated, None if times is None else times[is_sample])
@@ -82,6 +83,6 @@ def _rate(
         raise unclear(
             table.path,
             f"has times that give {sfreq:.3g} rows a second, too few for ERPs. Record at the headset's full rate (in "
-            "Mind Monitor, set the recording interval to Constant). Or else the times are not seconds",
+            "Mind Monitor, set the recording interval to Constant). If the times are not in seconds, set their unit",
         )
     return sfreq, gaps, notices

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from erp_lightning.data.names import column_key
 from erp_lightning.data.readers.assembling import carry, from_epochs, noting, whole_numbers
 from erp_lightning.data.readers.signal_tables.clocks import guess_unit
 from erp_lightning.data.readers.signal_tables.layout import UNITS_PER_SECOND, TableLayout, unclear
-from erp_lightning.data.readers.tables import Table, column_key, is_number
+from erp_lightning.data.readers.tables import Table, is_number
 from erp_lightning.data.readers.timing import choose_rate
 from erp_lightning.data.recording import Recording
 from erp_lightning.errors import InputError, listing, require
@@ -35,7 +36,7 @@ def is_trial_header(keys: Sequence[str]) -> bool:
 
 def read_trials(table: Table, stated: TableLayout) -> Recording:
     """The table's trials, which are in µV, in the order of their first rows."""
-    require(len(table.cells), f"{table.path} has no rows below its header.")
+    require(len(table.cells), f"{table.path} has no rows below its header. Export it again.")
     samples = _sample_columns(table)
     electrode, person = table.column(*_ELECTRODE), table.find(*_PARTICIPANT)
     condition = table.column(*_CONDITION) if stated.marker is None else table.named(stated.marker, "data.table.marker")
