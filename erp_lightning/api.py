@@ -124,6 +124,7 @@ def export(
 def export_experiment(
     experiment: Experiment, output: Path, onnx: Path | None, workers: int | None, overwrite: bool
 ) -> Decoder:
+    """Train and write the decoder of a resolved experiment."""
     plan = experiment.only_plan("A decoder")
     require(
         issubclass(plan.model.cls, Classifier), f"{plan.name} estimates ERPs, so use `estimate` with its run instead."
@@ -133,9 +134,7 @@ def export_experiment(
         "--output is the decoder file. Name the ONNX file with --onnx.",
     )
     for path in filter(None, (output, onnx)):
-        require(not path.is_dir(), f"{path} is a folder. Name a file.")
-        require(overwrite or not path.exists(), f"{path} exists. Pass --overwrite, or name another file.")
-        storage.check_writable(path)
+        storage.check_output(path, overwrite)
     if onnx:
         for part in (plan, *plan.members):
             check_exportable(part.model.cls, part.name)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import erp_lightning as erp
-from tests.fixtures.store_learning import MODELS
+from tests.fixtures.store import LEARNERS
 from tests.studies import read
 
 pytestmark = pytest.mark.usefixtures("as_shipped")
@@ -18,7 +18,7 @@ def _stored_files(_in_a_fresh_folder):
     shutil.unpack_archive(Path(__file__).parent / "fixtures" / "version-2" / "learning.zip")
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", LEARNERS)
 def test_a_personalized_decoder_of_version_2_gives_the_same_scores(name):
     scores = erp.load_decoder(f"{name}.decoder").decode("sub-5_epo.fif")["score"]
     assert scores.tolist() == pytest.approx(read(f"{name}.csv")["stored"].tolist(), abs=1e-4)

@@ -17,7 +17,7 @@ from erp_lightning.version import __version__
 COMMANDS = {
     "train": ("train", "Train and score each model of an experiment on every fold"),
     "list": ("listing", "Show the experiments, datasets, models, protocols and sweeps"),
-    "inspect": ("inspect", "Describe a recording and propose an experiment, or count an experiment's trials"),
+    "inspect": ("inspect", "Describe a recording and propose an experiment file, or count an experiment's trials"),
     "report": ("report", "Write report.html for a run, or compare several"),
     "sweep": ("sweep", "Try several settings of a model from a W&B sweep file, with no account, and rank them"),
     "simulate": ("simulate", "Write simulated subjects as recordings"),
@@ -27,10 +27,10 @@ COMMANDS = {
     "stream": ("stream", "Decode live, over Lab Streaming Layer"),
     "replay": ("stream", "Play a recording over Lab Streaming Layer, in place of an amplifier"),
     "estimate": ("estimate", "Estimate a new person's ERPs, with their uncertainty, from a few trials"),
-    "fit": ("stock", "LightningCLI: fit one model on the fold that --data.fold names"),
-    "validate": ("stock", "LightningCLI: score a checkpoint on that fold's validation trials"),
-    "test": ("stock", "LightningCLI: score a checkpoint on that fold's held-out trials"),
-    "predict": ("stock", "LightningCLI: write a checkpoint's predictions for those trials"),
+    "fit": ("stock", "Fit one model on the fold that --data.fold names, through LightningCLI"),
+    "validate": ("stock", "Score a checkpoint on one fold's validation trials, through LightningCLI"),
+    "test": ("stock", "Score a checkpoint on one fold's held-out trials, through LightningCLI"),
+    "predict": ("stock", "Write a checkpoint's predictions for one fold's held-out trials, through LightningCLI"),
 }
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -12,9 +13,10 @@ from erp_lightning.text import dump_yaml, parse_yaml
 
 if TYPE_CHECKING:
     from erp_lightning.config.experiment import Experiment
+    from erp_lightning.deploy.decoder import Decoder
 
 OVERRIDES_HELP = """\
-Any setting of the experiment can be overridden, in any order:
+Any setting of the experiment can be overridden by a flag of its name, in any order:
   --trainer.max_epochs=20  --data.channels=[Fz,Cz,Pz]  --data.preprocessing.h_freq=20
   --seeds=[1,2,3]  --early_stopping=null  --models=[slda,svm]  --model eegnet --model.dropout=0.5
 --data.help, --model.help, --protocol.help and --trainer.help describe the settings of each part."""
@@ -43,19 +45,37 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
     def add_experiment_options(self) -> None:
-        self.add_argument("--model", metavar="NAME", help="only this model: an entry of `models`, a recipe or a class")
+        self.add_argument(
+            "--model",
+            metavar="NAME",
+            help="use only this model: a name from `list` or from the experiment's `models`, or my_module.MyClass",
+        )
         self.add_argument(
             "-c",
             "--config",
             metavar="FILE",
             action="append",
             default=[],
-            help="a YAML file of overrides; or first_look, for rough scores sooner",
+            help="a YAML file whose settings override the experiment's; or first_look, which gives rough scores sooner",
         )
-        self.add_argument("--print_config", action="store_true", help="print the resolved settings and stop")
+        self.add_argument(
+            "--print_config", action="store_true", help="print every setting as it would be used, and stop"
+        )
+
+    def add_workers_option(self) -> None:
+        self.add_argument(
+            "--workers",
+            metavar="N",
+            type=int,
+            help="how many jobs run side by side; a job trains one model on one fold (default: one for each core)",
+        )
 
     def add_signal_options(self) -> None:
-        self.add_argument("--unit", choices=["V", "mV", "uV", "nV"], help="the signal's true unit, if it is misread")
+        self.add_argument(
+            "--unit",
+            choices=["V", "mV", "uV", "nV"],
+            help="the unit of the signal's numbers, if its source states none or a wrong one",
+        )
         self.add_argument(
             "--delay",
             type=float,
@@ -65,7 +85,11 @@ class Parser(argparse.ArgumentParser):
 
     def add_trust_option(self) -> None:
         self.add_argument(
-            "--trust", action="append", default=[], metavar="MODULE", help="allow importing a model's classes from here"
+            "--trust",
+            action="append",
+            default=[],
+            metavar="MODULE",
+            help="let the decoder import this module or package, as it must if its model is not built in",
         )
 
     def parse_with_overrides(self, args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
@@ -125,6 +149,14 @@ def resolve(source: Any, options: argparse.Namespace, overrides: dict[str, Any])
     if options.print_config:
         print(dump_yaml(experiment.settings()), end="")
     return None if topics or options.print_config else experiment
+
+
+def open_decoder(options: argparse.Namespace) -> "Decoder":
+    """The decoder that a command line names. A module that it trusts may be in the working folder."""
+    from erp_lightning.deploy.decoder import load_decoder
+
+    sys.path.append(str(Path.cwd()))
+    return load_decoder(options.decoder, options.trust)
 
 
 def _value(text: str, flag: str) -> Any:

@@ -70,7 +70,7 @@ def _show_speller(table: pd.DataFrame | None) -> None:
         means = runs.groupby("repetitions")[["correct", "n_symbols", "itr", "asur"]].mean()
         steps = [step for step in (1, 5, 10) if step < means.index[-1]] + [means.index[-1]]
         counts = " / ".join(f"{means['correct'][step]:.3g}" for step in steps) + f" of {means['n_symbols'].iloc[0]:.3g}"
-        text = runs["text"].iloc[len(means) - 1]
+        text = runs.groupby(["seed", "subject"], sort=False)["text"].last().iloc[0]
         if len(text) > _MOST_SPELLED:
             text = text[:_MOST_SPELLED] + "…"
         rows.append([model, counts, f"{means['asur'].iloc[-1]:.1f}", f"{means['itr'].max():.1f}", text])

@@ -15,24 +15,16 @@ from typing import Any
 from lightning.pytorch import Trainer
 
 from erp_lightning import catalog
-from erp_lightning.config.keys import EarlyStopping, ModelSettings, StudySettings
-from erp_lightning.config.layers import Layer, as_layer, class_section, flatten, interpolate, merge, read_experiment
-from erp_lightning.config.outside import is_object, model_class, model_component
+from erp_lightning.config.entries import as_entry, entries_of, recipe_of
+from erp_lightning.config.keys import MODEL_KEYS, STUDY_KEYS, EarlyStopping, ModelSettings, StudySettings
+from erp_lightning.config.layers import Layer, as_layer, flatten, interpolate, merge, read_experiment
+from erp_lightning.config.outside import model_component
 from erp_lightning.config.ranks import with_ranks_only
 from erp_lightning.config.revisions import with_earlier_defaults
-from erp_lightning.config.schema import (
-    Component,
-    arguments,
-    checked,
-    find_class,
-    help_text,
-    named_code,
-    unknown_setting,
-)
+from erp_lightning.config.schema import Component, arguments, checked, help_text, named_code, unknown_setting
 from erp_lightning.errors import listing, require, unknown
 from erp_lightning.fingerprints.code import Code, code_of
 from erp_lightning.spelling.settings import Selection
-from erp_lightning.text import read_yaml
 
 _DEFAULTS = as_layer(
     {
@@ -43,9 +35,7 @@ _DEFAULTS = as_layer(
         "trainer": {"max_epochs": 250},
     }
 )
-MODEL_KEYS = ("trainer", *(field.name for field in dataclasses.fields(ModelSettings)))
-_STUDY_KEYS = tuple(field.name for field in dataclasses.fields(StudySettings))
-KEYS = ("data", "protocol", "models", "model", *MODEL_KEYS, *_STUDY_KEYS)
+_KEYS = ("data", "protocol", "models", "model", *MODEL_KEYS, *STUDY_KEYS)
 # These change what is shown or where it runs, but no result.
 _COSMETIC = ("accelerator", "logger", "enable_", "log_every_n_steps", "default_root_dir", "profiler")
 
@@ -109,7 +99,7 @@ class Experiment:
     def help_on(self, topic: str) -> str:
         """What `--TOPIC.help` prints."""
         if topic == "model":
-            return help_text(self.only_plan("--model.help").model.cls, topic)
+            return self.only_plan("--model.help").model.help()
         classes = {"data": self.data.cls, "protocol": self.protocol.cls, "trainer": Trainer}
         if topic not in classes:
             raise unknown("help topic", topic, [*classes, "model"])
@@ -149,10 +139,10 @@ def load_experiment(
     for layer in overrides:
         override = merge(override, layer, final=False)
     for key in [*written, *override]:
-        if key.rstrip("+") not in KEYS:
-            raise unknown_setting(key, KEYS)
+        if key.rstrip("+") not in _KEYS:
+            raise unknown_setting(key, _KEYS)
 
-    listed, chosen = _entries(written, override, model)
+    listed, chosen = entries_of(merge(merge(_DEFAULTS, written), override), model)
     resolved = [_resolve_entry(entry, written, override) for entry in chosen]
     shared = resolved[0][1]
     require(
@@ -162,7 +152,7 @@ def load_experiment(
     helper = functools.partial(_helper, listed, written, override)
     if shared.get("selection") is not None:
         checked(Selection, shared["selection"], "selection")
-    options = checked(StudySettings, {key: shared[key] for key in _STUDY_KEYS if key in shared}, "")
+    options = checked(StudySettings, {key: shared[key] for key in STUDY_KEYS if key in shared}, "")
     return Experiment(
         data=Component.resolve("data", shared["data"]),
         protocol=protocol,
@@ -175,7 +165,7 @@ def load_experiment(
 def load_plan(model: Any, override: Layer) -> ModelPlan:
     """One classifier with its members, apart from any data."""
     _allow_imports_from(Path())
-    listed, (entry,) = _entries({}, override, model)
+    listed, (entry,) = entries_of(merge(_DEFAULTS, override), model)
     plan, settings = _resolve_entry(entry, {}, override)
     require(plan.model.cls.task == "classification", f"{plan.name} is no classifier of trials. Choose another model.")
     helper = functools.partial(_helper, listed, {}, override)
@@ -186,7 +176,7 @@ def load_plan(model: Any, override: Layer) -> ModelPlan:
 def _helper(listed: dict[str, Layer], written: Layer, override: Layer, name: str) -> ModelPlan:
     """A model that runs only because another needs it. Settings under `model` are not meant for it."""
     layers = ({key: value for key, value in layer.items() if key != "model"} for layer in (written, override))
-    return _resolve_entry(listed.get(name) or _entry(name, list(listed)), *layers)[0]
+    return _resolve_entry(listed.get(name) or as_entry(name, list(listed)), *layers)[0]
 
 
 def _with_helpers(
@@ -223,66 +213,9 @@ def _allow_imports_from(folder: Path) -> None:
         sys.path.append(str(folder.resolve()))
 
 
-def _entries(written: Layer, override: Layer, choice: Any) -> tuple[dict[str, Layer], list[Layer]]:
-    """The entries of `models` by name, and the ones to run. Each has a `name`, and `model` as its class section."""
-    settings = merge(merge(_DEFAULTS, written), override)
-    listed = settings["models"] if isinstance(settings["models"], list) else [settings["models"]]
-    entries = [_entry(item) for item in listed]
-    names = [entry["name"] for entry in entries]
-    require(names, "`models` is empty. Name at least one model.")
-    require(len({name.casefold() for name in names}) == len(names), f"Two models share a name among {listing(names)}.")
-    by_name = dict(zip(names, entries, strict=True))
-    if choice is None or choice == "":
-        choice = settings.get("model", {}).get("class_path")
-    if is_object(choice):
-        return by_name, [_entry(choice)]
-    if choice:
-        return by_name, [by_name.get(choice) or _entry(choice, names)]
-    require(
-        "model" not in settings or len(entries) == 1,
-        f"Settings under `model` need a single model, but the experiment has {listing(names)}. Add --model NAME.",
-    )
-    return by_name, entries
-
-
-def _entry(item: Any, listed: Sequence[str] = ()) -> Layer:
-    if is_object(item):
-        item = {"class_path": item}
-    if not isinstance(item, dict):
-        if isinstance(item, str) and item.lower() in catalog.recipes():
-            item = item.lower()
-        is_class = isinstance(item, type) or "." in str(item) or item in catalog.classes("model")
-        if not is_class and item not in catalog.recipes():
-            raise unknown("model", item, [*listed, *catalog.recipes()])
-        item = {"class_path": item} if is_class else {"name": item}
-    for key in item:
-        if key not in (allowed := ("name", "class_path", "init_args", *MODEL_KEYS)):
-            raise unknown("key", key, allowed, "an entry of `models`")
-    require(item.keys() & {"name", "class_path"}, "An entry of `models` needs a name or a class_path.")
-    chosen = item.get("class_path", str(item.get("name")))
-    if "class_path" not in item and chosen not in catalog.recipes():
-        raise unknown("model", chosen, catalog.recipes(), "an entry of `models` that has no class_path")
-    named = type(chosen) if is_object(chosen) else chosen
-    name = str(item.get("name") or getattr(named, "__name__", None) or str(chosen).rpartition(".")[2])
-    model = class_section({"init_args": item.get("init_args")}, "model")
-    return {key: item[key] for key in MODEL_KEYS if key in item} | {"name": name, "model": model, "chosen": chosen}
-
-
-def _recipe(name: str, chosen: Any) -> tuple[type, Layer]:
-    """A model's class and recipe. A variant or a subclass starts from the recipe of the class that it builds on."""
-    recipes = {key: read_yaml(path) for key, path in catalog.recipes().items()}
-    if isinstance(chosen, str) and chosen in recipes:
-        return find_class(recipes[chosen]["model"]["class_path"], "model"), recipes[chosen]
-    cls = model_class(chosen)
-    for ancestor in (base for base in cls.__mro__ if base.__module__.startswith("erp_lightning.")):
-        if fitting := [key for key, recipe in recipes.items() if recipe["model"]["class_path"] == ancestor.__name__]:
-            return cls, recipes[name if name in fitting else min(fitting, key=len)]
-    return cls, {}
-
-
 def _resolve_entry(entry: Layer, written: Layer, override: Layer) -> tuple[ModelPlan, Layer]:
     """A model's plan, and all settings as that model sees them."""
-    cls, recipe = _recipe(entry["name"], entry["chosen"])
+    cls, recipe = recipe_of(entry["name"], entry["chosen"])
     own = with_earlier_defaults(cls, {key: value for key, value in entry.items() if key not in ("name", "chosen")})
     settings: Layer = {}
     for layer in (_DEFAULTS, as_layer(recipe), written, own, override, cls.fixed_settings):  # type: ignore[attr-defined]

@@ -1,6 +1,6 @@
 """The keys of an experiment file, besides `data`, `protocol`, `models` and `trainer`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 from erp_lightning.errors import require
@@ -37,8 +37,8 @@ class ModelSettings:
         optimistic: Why these scores are too high, such as settings that were chosen on the same subjects. It marks
             every table.
         calibrate: Fit probabilities and a decision threshold by cross-validation over the training subjects.
-        epoch_scores: Also score the held-out trials after each epoch, for the last-5, last-10 and (optimistic) best-
-            epoch scores.
+        epoch_scores: Also score the held-out trials after each training epoch. That gives the means of the last 5
+            and the last 10 epochs, and the score of the best epoch, which is optimistic.
     """
 
     seeds: list[int] = field(default_factory=lambda: [42])
@@ -97,7 +97,8 @@ class StudySettings:
     Args:
         name: Names the run's folder and its W&B group. Default: the experiment file's name.
         report: Write report.html when the run ends.
-        score_on: `validation` scores subjects set aside from each fold's training subjects instead, as a sweep does.
+        score_on: Who is scored: each fold's `held_out` subjects, or `validation` subjects that are set aside from its
+            training subjects. Use `validation` while you choose settings, as a sweep does.
         wandb: Tracking with Weights & Biases.
         slurm: Running the jobs on a cluster.
         personalize: Numbers of trials, such as [30, 120, half]. Each model also learns that many of each held-out
@@ -118,3 +119,9 @@ class StudySettings:
             all(amount == "half" or amount >= 0 for amount in self.personalize or ()),
             f"personalize is {self.personalize}, but must list numbers of trials or `half`, as in [30, 120, half].",
         )
+
+
+STUDY_KEYS = tuple(setting.name for setting in fields(StudySettings))
+MODEL_KEYS = ("trainer", *(setting.name for setting in fields(ModelSettings)))
+"""The keys that stand at the top for every model, or in an entry of `models` for that one."""
+ENTRY_KEYS = ("name", "class_path", "init_args", *MODEL_KEYS)

@@ -11,6 +11,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from erp_lightning import catalog
+from erp_lightning.config.keys import ENTRY_KEYS
 from erp_lightning.config.nested import plain_as_written, without_filled_defaults
 from erp_lightning.errors import InputError, require, unknown
 from erp_lightning.text import read_yaml
@@ -19,7 +20,6 @@ Layer = dict[str, Any]
 
 _CLASS_SECTIONS = ("data", "model", "protocol")
 _PATH_KEYS = ("files", "root", "checksums")
-_MODEL_ENTRY_KEYS = ("name", "class_path", "init_args", "trainer", "seeds", "early_stopping")
 _REPLACED_WHOLE = (
     "classes",
     "n_trials",
@@ -43,7 +43,11 @@ def find_file(name: str | Path, shipped: Mapping[str, Path], kind: str) -> Path:
         return path / "config.yaml"
     if path.is_file():
         return path
-    require(not path.is_dir(), f"{path} is a folder, not a settings file. For recordings, `inspect` writes one.")
+    require(
+        not path.is_dir(),
+        f"{path} is a folder, not a settings file. If it holds recordings, `erp-lightning inspect` on one of them "
+        "proposes an experiment file.",
+    )
     require(not path.suffix and len(path.parts) == 1, f"There is no {kind} file {path}. Check the path.")
     raise unknown(kind, str(name), shipped)
 
@@ -62,8 +66,8 @@ def _lower_keys(value: Any, in_model: bool = False) -> Any:
         return value
     lowered = {}
     for written, item in value.items():
-        key = written if in_model and str(written).lower() not in _MODEL_ENTRY_KEYS else str(written).lower()
-        require(key not in lowered, f"The key {key!r} is set twice.")
+        key = written if in_model and str(written).lower() not in ENTRY_KEYS else str(written).lower()
+        require(key not in lowered, f"The key {key!r} is set twice, in different letter case. Keep one of them.")
         theirs = key in (*_REPLACED_WHOLE, "datasets", "options") or (in_model and key == "init_args")
         lowered[key] = item if theirs else _lower_keys(item, key in ("model", "models"))
     return lowered

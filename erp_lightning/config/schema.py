@@ -34,6 +34,8 @@ _OFTEN_MISPLACED = (
     *(f"data.{name}" for name in ("channels", "subjects", "fold", "files", "classes")),
     *(f"data.preprocessing.{name}" for name in ("l_freq", "h_freq", "sfreq", "tmin", "tmax", "baseline")),
 )
+# jsonargparse offers to read each group of settings from a file, which our flags do not.
+_FILE_OPTION = re.compile(r"^ +--\S+ CONFIG\s+Path\s+to\s+a\s+configuration\s+file\.\n", re.MULTILINE)
 
 jsonargparse.set_parsing_settings(docstring_parse_attribute_docstrings=True)
 
@@ -68,6 +70,10 @@ class Component:
 
     def settings(self) -> Layer:
         return {"class_path": catalog.class_path(self.cls, self.section), "init_args": self.init_args}
+
+    def help(self) -> str:
+        """What `--SECTION.help` prints."""
+        return help_text(self.cls, self.section)
 
     @functools.cached_property
     def code(self) -> Code:
@@ -166,7 +172,8 @@ def help_text(cls: type, section: str) -> str:
     """Each setting of a class with its meaning, type and default."""
     parser = LightningArgumentParser(description="", usage=argparse.SUPPRESS, add_help=False)
     parser.add_class_arguments(cls, section, fail_untyped=False)
-    return parser.format_help()
+    text = _FILE_OPTION.sub("", parser.format_help())
+    return re.sub(r"<class\s+'(\w+)'>", r"\1", text)
 
 
 def unknown_setting(key: str, known: Sequence[str], where: str = "") -> InputError:

@@ -1,7 +1,6 @@
 """A run's folder, for reading."""
 
 import itertools
-import json
 import zipfile
 from functools import cached_property
 from pathlib import Path
@@ -10,28 +9,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from erp_lightning import storage
-from erp_lightning.config.ranks import with_ranks_only
-from erp_lightning.errors import InputError, listing, require, unknown
+from erp_lightning.data.folds.split import FINAL_FOLD
+from erp_lightning.errors import InputError, listing, unknown
 from erp_lightning.runs import caveats, follow_ups, job_folder
 from erp_lightning.runs.carried import CARRIED, read_carried
 from erp_lightning.runs.follow_ups import OWN_TRIALS
+from erp_lightning.runs.manifest import Manifest, read_manifest
 from erp_lightning.runs.time_scores import time_table
-from erp_lightning.scoring import groups
-from erp_lightning.scoring.estimation_scores import measure_table
-from erp_lightning.scoring.pooled import one_subject_p
-from erp_lightning.scoring.scores import by_subject, epoch_table, session_scores, summarize
+from erp_lightning.scoring.scores import by_subject, epoch_table
 from erp_lightning.scoring.speller import Spelling, score_speller
 from erp_lightning.scoring.tasks import TASKS
-from erp_lightning.scoring.uncertainty import interval_words
 from erp_lightning.text import read_yaml
 
 if TYPE_CHECKING:
     from erp_lightning.models.core.model import Model
 
-RUN_FORMAT = 2
-_DECODER_FOLDS = ["all"]  # a decoder trains on every trial, so its scores mean nothing
-_MANIFEST_KEYS = {"name", "task", "protocol", "data", "identity", "folds", "subjects", "n_folds", "models"}
 _JOB_COLUMNS = ["model", "seed", "fold", "epochs", "parameters", "seconds", "notices", "folder"]
 
 
@@ -68,16 +60,17 @@ class Run:
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).expanduser()
-        self.manifest = read_manifest(self.folder)
+        self.manifest = self._read_manifest()
         self.name: str = self.manifest["name"]
         self.simulated: bool = self.manifest["data"]["simulated"]
         self.classes: list[str] = self.manifest["data"]["classes"]
         self.subjects: list[str] = self.manifest["subjects"]
         self.seeds: dict[str, list[int]] = {name: model["seeds"] for name, model in self.manifest["models"].items()}
         self.task: str = self.manifest["task"]
-        self._task = TASKS[self.task]
-        self.metrics, self.chance = self._task.metrics, self._task.chance
         self.overlap = caveats.fold_overlap(self.manifest)
+        n_folds = len(self.manifest["folds"])
+        self._task = TASKS[self.task](self.classes, self.seeds, len(self.subjects), n_folds, self.overlap)
+        self.metrics, self.chance = self._task.metrics, self._task.chance
 
     def __repr__(self) -> str:
         return f"<Run in {self.folder}: {listing(self.seeds)}>"
@@ -114,7 +107,7 @@ class Run:
     @cached_property
     def scores(self) -> pd.DataFrame:
         """A row for each model, seed and subject; for estimates, also each condition and number of trials."""
-        return self._marked(self._task.score(self.predictions, self.classes))
+        return self._marked(self._task.score(self.predictions))
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -122,13 +115,7 @@ class Run:
 
         For groups of people, and for a single subject, `p_value` is that of a permutation test against chance.
         """
-        if self.task == "groups":
-            summary = groups.summarize(self._comparable, self.seeds, cross_validated=len(self.manifest["folds"]) > 1)
-        else:
-            summary = summarize(self._comparable, self.seeds, list(self.metrics), self._task.lowest, self.overlap)
-        if self.task == "classification" and len(self.subjects) == 1:
-            p_values = {name: one_subject_p(own, self.classes) for name, own in self.predictions.groupby("model")}
-            summary["p_value"] = summary["model"].map(p_values)
+        summary = self._task.summarize(self._comparable, self.predictions)
         summary.insert(2, "of_subjects", len(self.subjects))
         published = pd.DataFrame([model["published"] for model in self.manifest["models"].values()])
         return self._marked(summary.join(published.add_prefix("published_")))
@@ -136,18 +123,15 @@ class Run:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each table that the run's folder holds as CSV, by name."""
+        further = {
+            "speller": self._spelling.table,
+            "epoch_scores": epoch_table(self.curves, self.predictions) if "test_accuracy" in self.curves else None,
+            "time_scores": time_table(self.jobs, self.arrays),
+            **self._task.further_tables(self.predictions),
+            **follow_ups.tables_of(self._follow_ups),
+        }
         tables = {"scores": self.scores, "summary": self.summary, "predictions": self.predictions}
-        if self._spelling.table is not None:
-            tables["speller"] = self._marked(self._spelling.table)
-        if "test_accuracy" in self.curves:
-            tables["epoch_scores"] = self._marked(epoch_table(self.curves, self.predictions))
-        if self.task == "classification" and "session" in self.predictions and self.predictions["session"].any():
-            tables["sessions"] = self._marked(session_scores(self.predictions, self.classes))
-        if (over_time := time_table(self.jobs, self.arrays)) is not None:
-            tables["time_scores"] = self._marked(over_time)
-        if self.task == "estimation" and "contrast" in self.predictions:
-            tables["measures"] = self._marked(measure_table(self.predictions))
-        return tables | {name: self._marked(table) for name, table in follow_ups.tables_of(self._follow_ups).items()}
+        return tables | {name: self._marked(table) for name, table in further.items() if table is not None}
 
     @cached_property
     def notes(self) -> list[str]:
@@ -160,20 +144,16 @@ class Run:
         notices = caveats.study_notices(self.manifest) + caveats.job_notices(self.jobs)
         notices += caveats.job_notices(self._follow_ups)
         notices += follow_ups.gap_notices(self.manifest, self.jobs, self._follow_ups)
-        if len(self.jobs) and self.manifest["folds"] != _DECODER_FOLDS:
+        if len(self.jobs) and self.manifest["folds"] != [FINAL_FOLD]:  # a decoder has no held-out scores
             notices += caveats.score_notices(self.scores)
-            if self._spelling.table is not None or "selection" not in self.manifest.get("follow_ups", {}):
+            if self._spelling.table is not None or "selection" not in follow_ups.keys_of(self.manifest):
                 notices += self._spelling.notices  # `selection` scores the spellers that speller.csv cannot
         return list(dict.fromkeys(notices))
 
     @property
     def summary_words(self) -> str:
         """What the summary's figures are, as a phrase for a caption."""
-        if self.task == "groups":
-            return "scores over subjects, each judged by the mean of their trials, with 95% score intervals"
-        if len(self.subjects) == 1:
-            return "scores on one subject's held-out trials"
-        return f"means over held-out subjects, with {interval_words(self.overlap)}"
+        return self._task.summary_words()
 
     def by_subject(self, metric: str) -> pd.DataFrame:
         """Give each subject's score under each model, as the mean over seeds.
@@ -242,7 +222,7 @@ class Run:
             Each of `metrics`, as the mean over the job's subjects.
         """
         predictions = job_folder.read_csv(folder / "predictions.csv").assign(model="", seed=0)
-        return dict(self._task.per_subject(self._task.score(predictions, self.classes))[list(self.metrics)].mean())
+        return dict(self._task.per_subject(self._task.score(predictions))[list(self.metrics)].mean())
 
     @staticmethod
     def arrays(path: Path, prefix: str = "") -> dict[str, np.ndarray]:
@@ -265,6 +245,9 @@ class Run:
             raise InputError(
                 f"{path} is missing or damaged. To restore it, train the run's config.yaml with its folder as --output."
             ) from error
+
+    def _read_manifest(self) -> Manifest:
+        return read_manifest(self.folder)
 
     @cached_property
     def _follow_ups(self) -> pd.DataFrame:
@@ -298,6 +281,19 @@ class Run:
         return table.assign(note=table["model"].map(notes)) if any(notes.values()) else table
 
 
+class RunOfModel(Run):
+    """A run as if it held only one model, which comes first, and that model's members."""
+
+    def __init__(self, folder: Path, model: str) -> None:
+        self._model = model
+        super().__init__(folder)
+
+    def _read_manifest(self) -> Manifest:
+        whole = super()._read_manifest()
+        names = [self._model, *whole["models"][self._model]["members"]]
+        return whole | {"models": {name: whole["models"][name] for name in names}}
+
+
 def load_run(folder: str | Path) -> Run:
     """Open a run's folder, whether or not all its jobs have finished.
 
@@ -311,20 +307,3 @@ def load_run(folder: str | Path) -> Run:
         InputError: If the folder holds no run, a damaged one, or one from a newer release.
     """
     return Run(folder)
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / "run.json"
-    require(path.is_file(), f"{folder} is not a run's folder: it has no run.json. Check the path.")
-    try:
-        manifest: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        storage.check_format(manifest["format"], RUN_FORMAT, path)
-        if missing := _MANIFEST_KEYS - manifest.keys():
-            raise KeyError(missing)
-        for model in manifest["models"].values():  # the first release stored the devices as they were written
-            model["identity"] = with_ranks_only(model["identity"])
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged. Delete it and train again; finished jobs are kept.") from error
-    return manifest

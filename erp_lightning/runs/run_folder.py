@@ -9,18 +9,19 @@ from typing import Any
 
 import filelock
 import numpy as np
+import pandas as pd
 
 from erp_lightning import storage
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, housekeeping, listing, require
+from erp_lightning.runs import follow_ups
 from erp_lightning.runs.carried import write_carried
 from erp_lightning.runs.csv_files import write_csv
 from erp_lightning.runs.job_folder import safe_name
+from erp_lightning.runs.manifest import Manifest, read_manifest
 from erp_lightning.runs.overview import overview
-from erp_lightning.runs.run import Run, read_manifest
-from erp_lightning.text import dump_yaml
-
-Manifest = dict[str, Any]
+from erp_lightning.runs.run import Run
+from erp_lightning.text import dump_yaml, read_yaml
 
 _LOCK_PATIENCE = 2  # seconds
 _UNSET = object()  # differs from every setting, even from None
@@ -63,8 +64,8 @@ def default_folder(wanted: Manifest, overwrite: bool) -> Path:
 
 
 @contextlib.contextmanager
-def claim(folder: Path, wanted: Manifest, again: Mapping[Path, str] | None) -> Iterator[None]:
-    """Lock a folder and make it describe the wanted run.
+def claim(folder: Path, wanted: Manifest, again: Mapping[Path, str] | None) -> Iterator[bool]:
+    """Lock a folder and make it describe the wanted run. Yields whether that changes its follow-ups.
 
     To overwrite, `again` has the folder of each job that starts anew, with its model's name.
     """
@@ -78,26 +79,36 @@ def claim(folder: Path, wanted: Manifest, again: Mapping[Path, str] | None) -> I
         manifest = _extend(folder, wanted, overwrite=again is not None)
         if again is not None:
             _discard(folder, manifest, again)
+        earlier = read_manifest(folder) if (folder / "run.json").exists() else {}
+        changes_follow_ups = follow_ups.keys_of(earlier) != follow_ups.keys_of(manifest)
+        if changes_follow_ups:
+            for name in _FOLLOW_UP_TABLES:
+                storage.remove(folder / f"{name}.csv")
         for stale in [*folder.glob(f"{storage.PARTIAL}*"), *folder.glob(f"**/jobs/*/*/{storage.PARTIAL}*")]:
             storage.remove(stale)
         storage.remove(folder / "failures")
         storage.write_json(folder / "run.json", manifest)
-        yield
+        yield changes_follow_ups
 
 
 def write_inputs(folder: Path, settings: dict[str, Any], trials: Trials, detection_channel: str | None) -> None:
     """Store what repeats a claimed run, and what its report needs of the data."""
     manifest = read_manifest(folder)
     models = [model["settings"] | {"seeds": model["seeds"]} for model in manifest["models"].values()]
+    if kept := [name for name in manifest["follow_ups"] if not settings[name]]:  # from an earlier command
+        with contextlib.suppress(InputError):
+            earlier = read_yaml(folder / "config.yaml")
+            settings = settings | {name: earlier.get(name) for name in kept}
     storage.write_text(folder / "config.yaml", dump_yaml(settings | {"models": models}))
-    write_csv(folder / "trials.csv", trials.counts().reset_index(allow_duplicates=True))
+    counts = pd.DataFrame(**manifest["data"]["counts"]).rename_axis("subject")
+    write_csv(folder / "trials.csv", counts.reset_index(allow_duplicates=True))
     write_carried(folder, trials)
     with storage.atomic(folder / "data.npz") as partial:
         np.savez(partial, **overview(trials, manifest["subjects"], detection_channel))
 
 
 def remove_report(folder: Path) -> bool:
-    """Delete a report that more jobs would outdate, and say whether there was one."""
+    """Delete a report that no longer fits the run, and say whether there was one."""
     existed = (folder / "report.html").exists()
     for name in ("report.html", "report"):
         storage.remove(folder / name)
@@ -147,14 +158,15 @@ def _extend(folder: Path, wanted: Manifest, overwrite: bool) -> Manifest:
 
 
 def _discard(folder: Path, manifest: Manifest, again: Mapping[Path, str]) -> None:
-    """Delete the jobs that were asked for anew, and those that the manifest no longer describes. No others."""
+    """Delete the jobs that were asked for anew or that the manifest no longer describes, with their follow-ups."""
     stored = read_manifest(folder)["models"] if (folder / "run.json").exists() else {}
     outdated = [name for name, model in stored.items() if model["key"] != manifest["models"].get(name, {}).get("key")]
     again = {path: name for path, name in again.items() if path.exists()}
     if names := dict.fromkeys([*outdated, *again.values()]):
         housekeeping.warning("Discarding results of %s in %s.", listing(names), folder)
     for path in [*again, *(folder / "jobs" / safe_name(name) for name in outdated)]:
-        storage.remove(path)
+        for discarded in [*follow_ups.built_on(folder, path), path]:
+            storage.remove(discarded)
     for name in _DERIVED:
         storage.remove(folder / name)
 

@@ -13,7 +13,8 @@ from sklearn.utils import Tags, assert_all_finite, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from erp_lightning.config.experiment import MODEL_KEYS, ModelPlan, load_plan
+from erp_lightning.config.experiment import ModelPlan, load_plan
+from erp_lightning.config.keys import MODEL_KEYS
 from erp_lightning.config.layers import as_layer
 from erp_lightning.data.in_memory import trials_from_arrays
 from erp_lightning.errors import InputError, require

@@ -1,7 +1,5 @@
 """Scores of estimated ERPs (Nørskov et al., 2025)."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -11,7 +9,7 @@ from erp_lightning.data.measures import MEASURES
 _CELL = ["model", "seed", "subject", "condition", "k"]
 
 
-def cell_scores(predictions: pd.DataFrame, _: Sequence[str] = ()) -> pd.DataFrame:
+def cell_scores(predictions: pd.DataFrame) -> pd.DataFrame:
     """A row for each model, seed, subject, condition and number of trials.
 
     R² is not centred: predicting zero scores 0.

@@ -1,4 +1,4 @@
-"""What a run's folder says of its study."""
+"""Describing a study, for the `run.json` of its folder."""
 
 import platform
 from collections import Counter
@@ -7,9 +7,8 @@ from importlib import metadata
 from erp_lightning.config.experiment import ModelPlan
 from erp_lightning.data.folds.groups import groups_of
 from erp_lightning.data.sources.cache import cache_key
+from erp_lightning.runs.manifest import RUN_FORMAT, Manifest
 from erp_lightning.runs.published import published_scores
-from erp_lightning.runs.run import RUN_FORMAT
-from erp_lightning.runs.run_folder import Manifest
 from erp_lightning.scoring.groups import overlap_of_groups
 from erp_lightning.scoring.uncertainty import overlap_of
 from erp_lightning.training.planning import Study
@@ -49,14 +48,14 @@ def describe(study: Study) -> Manifest:
         | {name: metadata.version(name) for name in _PACKAGES},
         "data": {
             "fingerprint": trials.fingerprint,
-            "description": trials.describe(),
+            "description": trials.describe(~trials.table["subject"].isin(study.left_out).to_numpy()),
             "simulated": trials.simulated,
             "classes": list(trials.classes),
             "unit": study.data.unit_label or trials.logs[0].unit,
             "citation": study.data.citation,
             "origin": cache_key([(entry.subject, entry.events_digest) for entry in trials.logs]),
             "readings": study.data.readings(),
-            "counts": trials.counts().to_dict("split"),
+            "counts": trials.counts(study.left_out).to_dict("split"),
             "notices": study.data.notices,
         },
         "notices": study.notices,

@@ -16,14 +16,14 @@ from erp_lightning.config.layers import Layer
 from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.folds.fold import Fold
 from erp_lightning.data.folds.groups import groups_of
-from erp_lightning.data.folds.split import FINAL_FOLD, Split, choose_fold
+from erp_lightning.data.folds.split import Split, choose_fold, unused_subjects
 from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.data.sources.cache import folder_of
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, collected_notices, require
 from erp_lightning.models.estimation.contrasts import contrasts_compete
 from erp_lightning.runs import job_folder
-from erp_lightning.runs.run import read_manifest
+from erp_lightning.runs.manifest import read_manifest
 from erp_lightning.training.callbacks import Curves
 from erp_lightning.training.follow_ups.job import FollowUp
 from erp_lightning.training.follow_ups.personalizing import Personalizing
@@ -46,6 +46,8 @@ class Study:
     follow_ups: list[FollowUp]
     notices: list[str]
     """What was said while the data were read and the folds made."""
+    final: bool
+    """Whether it trains a decoder, and so holds nothing out."""
 
     @classmethod
     def of(cls, experiment: Experiment, data: ERPDataModule | None = None, final: bool = False) -> Self:
@@ -57,7 +59,8 @@ class Study:
             trials = protocol.trials(data)
             folds = splits(trials)
             follow_ups = [] if final else _follow_ups(experiment, protocol, trials, folds)
-        study = cls(experiment, data, protocol, trials, folds, follow_ups, list(dict.fromkeys([*data.notices, *said])))
+        notices = list(dict.fromkeys([*data.notices, *said]))
+        study = cls(experiment, data, protocol, trials, folds, follow_ups, notices, final)
         study._check_folds_and_models()
         return study
 
@@ -66,6 +69,11 @@ class Study:
         """How the predictions are scored: as the protocol says, unless the classes are groups of people."""
         compares_groups = self.protocol.task == "classification" and groups_of(self.trials)
         return "groups" if compares_groups else self.protocol.task
+
+    @cached_property
+    def left_out(self) -> list[str]:
+        """The subjects who have trials, but whom no fold uses."""
+        return unused_subjects(self.trials, self.splits)
 
     @cached_property
     def identity(self) -> Layer:
@@ -136,7 +144,7 @@ class Study:
     def _check_folds_and_models(self) -> None:
         """Refuse a fold that lacks a class, and a model that does not fit the data."""
         splits, detection = choose_fold(self.splits, self.data.fold), self.data.detection_name(self.trials)
-        if self.task == "classification":
+        if self.task == "classification" and not self.final:
             self._check_that_someone_has_a_score()
         stoppings = [plan.options.early_stopping for plan in self.experiment.plans]
         stoppings += [EarlyStopping() for plan in self.experiment.plans if plan.members]  # to weight them
@@ -157,7 +165,7 @@ class Study:
         scored = np.concatenate([split.test for split in self.splits])
         classes = pd.Series(self.trials.labels[scored]).groupby(self.trials.table["subject"].to_numpy()[scored])
         require(
-            classes.nunique().max() == len(self.trials.classes) or self.splits[0].name == FINAL_FOLD,
+            classes.nunique().max() == len(self.trials.classes),
             "No subject is scored on trials of every class, so the run would have no score. Check data.classes and the "
             "protocol. To compare groups of people, give each subject trials of exactly one class.",
         )

@@ -12,6 +12,7 @@ from erp_lightning.config.experiment import ModelPlan
 from erp_lightning.data.folds.split import Split
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import log
+from erp_lightning.training.execution.placement import ONE_CORE
 from erp_lightning.training.isolation import isolated
 from erp_lightning.training.job import Job, train_model
 from erp_lightning.training.predictions import prediction_table
@@ -19,7 +20,6 @@ from erp_lightning.training.predictions import prediction_table
 _SUBJECTS = 4
 _TRIALS = 24  # of each subject and class
 _SHORT_FIT = {"max_epochs": 2, "min_epochs": None, "limit_train_batches": 4, "logger": None, "profiler": None}
-_ONE_CORE = {"accelerator": "cpu", "devices": 1, "strategy": "auto", "num_nodes": 1}
 _ROUNDED = "%.5g"
 
 
@@ -40,7 +40,7 @@ def fit_digest(plan: ModelPlan, trials: Trials, split: Split, detection_channel:
     job = Job(short, 0, split._replace(train=rows, test=rows), Path(), detection_channel, Path(), "")
     try:
         with isolated():
-            trainer, fold, *_ = train_model(job, trials, _ONE_CORE)
+            trainer, fold, *_ = train_model(job, trials, ONE_CORE | {"num_nodes": 1})
             table = prediction_table(trainer, trials, trainer.predict(trainer.lightning_module, datamodule=fold) or [])
     except Exception as error:
         log.warning(

@@ -13,7 +13,7 @@ from rich.text import Text
 
 from erp_lightning.console import console, progress
 from erp_lightning.errors import counted, listing
-from erp_lightning.runs.run import Run
+from erp_lightning.runs.run import RunOfModel
 from erp_lightning.training.execution.placement import Places
 from erp_lightning.training.job import Job
 
@@ -110,10 +110,7 @@ def job_progress(
 
 def show_row(folder: Path, model: str) -> None:
     """Print one model's row of the summary, from its own jobs and its members' alone."""
-    run = Run(folder)
-    names = [model, *run.manifest["models"][model]["members"]]
-    run.manifest = run.manifest | {"models": {name: run.manifest["models"][name] for name in names}}
-    run.seeds = {name: run.seeds[name] for name in names}
+    run = RunOfModel(folder, model)
     row = run.summary.iloc[0]
     scores = [f"{title} {row[metric]:.3f}" for metric, title in run.metrics.items() if pd.notna(row[metric])]
     note = f" ({row['note']})" if row.get("note") else ""

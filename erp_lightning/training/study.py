@@ -45,17 +45,17 @@ def run_study(
     jobs = study.jobs(folder)
     again = {job.folder: job.plan.name for job in jobs} if overwrite else None
 
-    with run_folder.claim(folder, manifest, again), Tracker(experiment, folder) as tracker:
+    with run_folder.claim(folder, manifest, again) as changes_follow_ups, Tracker(experiment, folder) as tracker:
         run_folder.write_inputs(folder, experiment.settings(), study.trials, study.data.detection_name(study.trials))
         missing = _missing(jobs)
-        done = f" {len(jobs) - len(missing)} of them are already finished." if len(missing) < len(jobs) else ""
-        console.print(f"{manifest['name']}: {study.trials.describe()}. {counted(len(jobs), 'job')} in {folder}.{done}")
-        if missing and run_folder.remove_report(folder) and not experiment.options.report:
+        work = _work_ahead(study, folder, len(jobs), len(jobs) - len(missing))
+        console.print(f"{manifest['name']}: {manifest['data']['description']}. {work}")
+        if (missing or changes_follow_ups) and run_folder.remove_report(folder) and not experiment.options.report:
             log.warning("The report no longer fits the run, so it is removed. `erp-lightning report` writes it anew.")
         for job in (job for job in jobs if job not in missing):
             tracker.job(job)
         try:
-            failures = _execute(missing, experiment, places, folder, tracker)
+            failures = _execute(missing, study, places, folder, tracker)
         finally:
             run = run_folder.write_tables(folder)
         if len(run.jobs):
@@ -73,6 +73,14 @@ def run_study(
     return run
 
 
+def _work_ahead(study: Study, folder: Path, n_jobs: int, n_finished: int) -> str:
+    """A decoder's folder is a passing one in the cache, so it is not named."""
+    jobs = counted(n_jobs, "job")
+    work = f"The decoder takes {jobs}." if study.final else f"{jobs} in {folder}."
+    done = f" {n_finished} of them are already finished." if n_finished else ""
+    return work + done
+
+
 def _missing(jobs: Sequence[Job]) -> list[Job]:
     """The jobs that are not stored whole, and those whose deleted checkpoints they need. Their remains are removed."""
     needed = [job for job in jobs if not job_folder.read_record(job.folder, job.identity)]
@@ -87,9 +95,8 @@ def _missing(jobs: Sequence[Job]) -> list[Job]:
     return [job for job in jobs if job.folder in folders]
 
 
-def _execute(
-    jobs: Sequence[Job], experiment: Experiment, places: Places, folder: Path, tracker: Tracker
-) -> dict[Job, Failure]:
+def _execute(jobs: Sequence[Job], study: Study, places: Places, folder: Path, tracker: Tracker) -> dict[Job, Failure]:
+    experiment = study.experiment
     slurm = experiment.options.slurm
 
     def outcomes() -> Outcomes:
@@ -109,7 +116,8 @@ def _execute(
             if record:
                 tracker.job(job)
                 unfinished[job.kind] -= 1
-                if job.kind == job.plan.name and not unfinished[job.kind] and n_ended < len(jobs):
+                ends_a_model = job.kind == job.plan.name and not unfinished[job.kind]
+                if ends_a_model and n_ended < len(jobs) and not study.final:
                     show_row(folder, job.plan.name)
                 continue
             failures[job] = failure or Failure("It stored no result.")

@@ -36,14 +36,18 @@ def trial_settings(sweep: Layer, count: int | None, seed: int) -> list[Layer]:
     )
     count = count or sweep.get("run_cap")
     require(
-        count is None or (isinstance(count, int) and 0 < count <= _MOST_TRIALS), f"Run 1 to {_MOST_TRIALS:,} trials."
+        count is None or (isinstance(count, int) and 0 < count <= _MOST_TRIALS),
+        f"--count or the sweep's run_cap is {count!r}, but must be a whole number from 1 to {_MOST_TRIALS:,}.",
     )
     if method == "random":
         require(count, "A random search needs a number of trials. Add --count N, or run_cap to the file.")
         random = np.random.default_rng(seed)
         return [{name: _draw(name, rule, random) for name, rule in parameters.items()} for _ in range(count or 0)]
     axes = [_grid(name, rule) for name, rule in parameters.items()]
-    require(count or math.prod(map(len, axes)) <= _MOST_TRIALS, f"The grid has over {_MOST_TRIALS:,} points. Thin it.")
+    require(
+        count or math.prod(map(len, axes)) <= _MOST_TRIALS,
+        f"The grid has over {_MOST_TRIALS:,} points. List fewer values, or add --count N.",
+    )
     return [dict(zip(parameters, point, strict=True)) for point in itertools.islice(itertools.product(*axes), count)]
 
 

@@ -2,9 +2,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from erp_lightning import catalog
+from erp_lightning.cli.tables import _show_speller
 from erp_lightning.config.experiment import load_experiment
 from tests.studies import read
 
@@ -102,3 +104,16 @@ def test_a_decoder_gives_a_notice_once_its_class_was_edited(study, cli, monkeypa
     assert "has changed" not in cli(*flags).err
     Path("edited_later.py").write_text(code + "Mine.forward = None\n")
     assert "has changed" in cli(*flags).err
+
+
+def test_export_names_no_folder_in_the_cache_and_shows_no_scores_of_training_trials(study, cli):
+    messages = cli("export", study, "--model=ensemble", "--model.members=[slda,svm]", "--output=d", "--workers=1").err
+    assert "The decoder takes 3 jobs." in messages
+    assert "exports" not in messages
+    assert "AUROC" not in messages
+
+
+def test_the_first_persons_text_is_shown_even_if_others_had_more_repetitions(capsys):
+    spelled = {"subject": list("aabbb"), "repetitions": [1, 2, 1, 2, 3], "text": ["CUT", "CAT", "DIG", "DUG", "DOG"]}
+    _show_speller(pd.DataFrame(spelled).assign(model="m", seed=0, correct=2, n_symbols=3, itr=1.0, asur=2.0))
+    assert capsys.readouterr().out.split()[-1] == "CAT"

@@ -10,6 +10,7 @@ import pytest
         ("--model=eegnett", ["Unknown model 'eegnett'", "Did you mean 'eegnet'"]),
         ("--model=nowhere.Net", ["Cannot import", "nowhere"]),
         ("--model=pathlib.Path", ["not a subclass"]),
+        ("--model=sklearn.svm.SVC --model.C=-1", ["'C' parameter", "init_args"]),
         ("--models=[svm,svm]", ["share a name"]),
         ("--models=[svm,eegnet] --model.lr=1", ["single model", "--model NAME"]),
         ("--model=eegnet --model.dropuot=0.1", ["model.dropuot", "Did you mean 'model.dropout'"]),

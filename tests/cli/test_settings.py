@@ -69,7 +69,28 @@ def test_callbacks_can_be_appended(tmp_path, resolved):
 
 def test_help_describes_a_parts_settings(cli):
     assert "The temporal filters' length" in cli("train", "demo", "--model=eegnet", "--model.help").out
-    assert "--data.preprocessing.h_freq" in cli("train", "gtec", "--data.help").out
+    described = cli("train", "gtec", "--data.help").out
+    assert "--data.preprocessing.h_freq" in described
+    assert "configuration file" not in described
+
+
+def test_help_lists_the_settings_of_an_outside_class_and_of_its_steps(tmp_path, cli):
+    steps = [{"class_path": "sklearn.svm.SVC", "init_args": {"C": 3}}]
+    study = write_study(
+        tmp_path, 0, models=[{"class_path": "sklearn.pipeline.Pipeline", "init_args": {"steps": steps}}]
+    )
+    assert "--model.svc__C  3\n" in cli("train", study, "--model.help").out
+    assert (
+        "--model.steps  (no default)" in cli("train", "demo", "--model=sklearn.pipeline.Pipeline", "--model.help").out
+    )
+    network = cli("train", study, "--model=torch.nn.Linear", "--model.help").out
+    assert "--model.bias  True" in network
+    assert "--model.lr" in network
+
+
+def test_every_key_of_a_models_entry_may_be_in_any_letter_case(tmp_path, resolved):
+    study = write_study(tmp_path, 0, models=[{"Name": "slda", "Calibrate": True}])
+    assert resolved(study)["models"][0]["calibrate"]
 
 
 def test_a_users_own_class_gets_a_row_and_an_edit_to_it_makes_results_stale(study, train):

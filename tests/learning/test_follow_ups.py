@@ -56,6 +56,23 @@ def test_a_key_that_covers_part_of_a_run_says_so_and_overwrite_discards_it(study
     assert not Path("run/personal.csv").exists()
 
 
+def test_follow_ups_of_earlier_settings_or_of_discarded_models_are_never_taken_for_current(study, train):
+    flags = [study, "--model=slda", "--data.fold=1", "--output=run"]
+    train(*flags, "--personalize=[8]")
+    train(*flags, "--personalize=[12]")
+    assert set(erp.load_run("run").tables["personal"]["n_labelled"]) == {0, 12}
+    train(*flags)
+    assert erp.load_run("run").config["personalize"] == [12]
+
+    Path("run/report.html").write_text("the curve at 12 trials")
+    assert "[1/" not in train(*flags, "--personalize=[8]").err
+    assert set(pd.read_csv("run/personal.csv")["n_labelled"]) == {0, 8}
+    assert not Path("run/report.html").exists()
+
+    train(*flags, "--overwrite")
+    assert "[1/1] slda, fold 01, seed 42, personalize" in train(*flags, "--personalize=[12]").err
+
+
 def test_the_report_says_why_there_is_no_learning_curve(study):
     raw = make_raw(4)
     raw.annotations.description[len(raw.annotations) // 3 :] = "other"

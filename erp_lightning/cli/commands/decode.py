@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from erp_lightning.cli.arguments import Parser
-from erp_lightning.errors import require
+from erp_lightning.cli.arguments import Parser, open_decoder
+from erp_lightning.errors import counted, require
 
 SELECTION_HELP = """\
 A speller has the settings that its decoder was exported with. Any can be changed, which implies --spell:
@@ -19,7 +19,7 @@ def add_decoder_options(parser: Parser) -> None:
     parser.add_argument(
         "--events", nargs="+", default=[], metavar="EVENT", help="score only these events (default: all)"
     )
-    parser.add_argument("--explain", action="store_true", help="add columns for the parts that sum to each score")
+    parser.add_argument("--explain", action="store_true", help="add columns that split each score into its parts")
     parser.add_signal_options()
     parser.add_trust_option()
     parser.add_argument("--spell", action="store_true", help="make a speller's choices; see --selection.* below")
@@ -49,11 +49,9 @@ def main(command: str, args: Sequence[str]) -> None:
         "--output would replace an input. Name another file.",
     )
 
-    from erp_lightning.deploy.decoder import load_decoder
     from erp_lightning.runs.csv_files import csv_text, write_csv
 
-    sys.path.append(str(Path.cwd()))  # for a trusted module
-    decoder = load_decoder(options.decoder, options.trust)
+    decoder = open_decoder(options)
     if options.selection is None:
         table = decoder.decode(options.recording, options.events, options.explain, options.unit, delay=options.delay)
     else:
@@ -62,9 +60,8 @@ def main(command: str, args: Sequence[str]) -> None:
         print(f"Spelled: {''.join(table['chosen'])}", file=sys.stderr)
     if options.output:
         write_csv(options.output, table)
-        print(
-            f"Wrote {len(table):,} decisions to {options.output}."
-            + (f" Note: {table['note'][0]}." if "note" in table else "")
-        )
+        rows = counted(len(table), "decision" if options.selection is None else "choice")
+        notes = "".join(f" Note: {note}." for note in table["note"].head(1)) if "note" in table else ""
+        print(f"Wrote {rows} to {options.output}.{notes}")
     else:
         print(csv_text(table), end="")

@@ -14,11 +14,13 @@ def main(command: str, args: Sequence[str]) -> None:
     parser.add_argument("recording", metavar="RECORDING", type=Path, help="in any format that `train` reads")
     parser.add_argument("--model", metavar="NAME", help="which of the run's models to use (default: the first)")
     parser.add_argument(
-        "--classes", metavar="MAPPING", help="this recording's events, as in '{face: [1, 2], car: [41]}'"
+        "--classes", metavar="MAPPING", help="each condition's events, as in '{face: [1, 2]}' (default: as in training)"
     )
     parser.add_argument("--trials", metavar="N", type=int, help="use only each condition's first N trials")
     parser.add_signal_options()
-    parser.add_argument("--output", metavar="DIR", type=Path, help="default: estimates/RECORDING")
+    parser.add_argument(
+        "--output", metavar="DIR", type=Path, help="the folder for the estimates (default: estimates/RECORDING)"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier estimates")
     options = parser.parse_args(args)
     folder = options.output or Path("estimates") / options.recording.name.partition(".")[0]

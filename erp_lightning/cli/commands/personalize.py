@@ -1,11 +1,10 @@
 """`erp-lightning personalize`."""
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from erp_lightning import storage
-from erp_lightning.cli.arguments import Parser
+from erp_lightning.cli.arguments import Parser, open_decoder
 from erp_lightning.errors import require
 from erp_lightning.text import parse_yaml
 
@@ -14,7 +13,11 @@ def main(command: str, args: Sequence[str]) -> None:
     parser = Parser(command)
     parser.add_argument("decoder", metavar="DECODER", type=Path, help="a file from `export` or `personalize`")
     parser.add_argument(
-        "recordings", metavar="RECORDING", type=Path, nargs="+", help="in any format that `train` reads"
+        "recordings",
+        metavar="RECORDING",
+        type=Path,
+        nargs="+",
+        help="the person's files, in any format that `train` reads",
     )
     parser.add_argument(
         "--output", metavar="FILE", type=Path, required=True, help="where to write the person's decoder"
@@ -29,15 +32,10 @@ def main(command: str, args: Sequence[str]) -> None:
     output, classes = options.output, parse_yaml(options.classes or "{}", "--classes")
     inputs = [path.resolve() for path in (options.decoder, *options.recordings)]
     require(output.resolve() not in inputs, "--output would replace an input. Name another file.")
-    require(not output.is_dir(), f"{output} is a folder. Name a file.")
-    require(options.overwrite or not output.exists(), f"{output} exists. Pass --overwrite, or name another file.")
     require(isinstance(classes, dict), "--classes must map classes to events, as in --classes '{target: [1, 2]}'.")
-    storage.check_writable(output)
+    storage.check_output(output, options.overwrite)
 
-    from erp_lightning.deploy.decoder import load_decoder
-
-    sys.path.append(str(Path.cwd()))  # for a trusted module
-    decoder = load_decoder(options.decoder, options.trust)
+    decoder = open_decoder(options)
     classes = {str(name): events for name, events in classes.items()}
     decoder.personalize(options.recordings, classes, options.unit, delay=options.delay).save(output)
     print(f"Wrote {output}.")

@@ -15,12 +15,16 @@ def main(command: str, args: Sequence[str]) -> None:
         help="a folder or an .html file (default: the run's folder; for several runs, the working folder)",
     )
     parser.add_argument(
-        "--figures", choices=["svg", "pdf", "png"], default="svg", help="the format of the figure files"
+        "--figures", choices=["svg", "pdf", "png"], default="svg", help="the format of the figure files (default: svg)"
     )
     parser.add_argument(
-        "--slow", action="store_true", help="add t-SNE maps of learned features, and their separability"
+        "--slow",
+        action="store_true",
+        help="add the slow analyses: t-SNE maps of what networks learned, and how far the classes lie apart there",
     )
-    parser.add_argument("--signed_cam", action="store_true", help="let Grad-CAM also show what speaks against a class")
+    parser.add_argument(
+        "--signed_cam", action="store_true", help="let the Grad-CAM maps also show what speaks against a class"
+    )
     options = parser.parse_args(args)
 
     from erp_lightning.report.page import write_report

@@ -36,7 +36,10 @@ def main(command: str, args: Sequence[str]) -> None:
     parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help="a name from `list`, or a YAML file")
     parser.add_experiment_options()
     parser.add_argument(
-        "--ckpt_path", metavar="FILE", type=Path, help="a checkpoint to score, or one of `fit` to go on from"
+        "--ckpt_path",
+        metavar="FILE",
+        type=Path,
+        help="the checkpoint to score; for `fit`, an earlier one to go on from",
     )
     parser.add_argument("--seed_everything", metavar="N", type=int, help="the seed (default: the first of `seeds`)")
     options, overrides = parser.parse_with_overrides(args)

@@ -21,11 +21,16 @@ def main(command: str, args: Sequence[str]) -> int:
     parser.add_argument("sweep", metavar="SWEEP", help="a name from `list`, or a W&B sweep file")
     parser.add_argument("--experiment", help="tune on this experiment instead of the file's")
     parser.add_argument(
-        "--count", metavar="N", type=int, help="how many trials to run (default: run_cap, or the whole grid)"
+        "--count", metavar="N", type=int, help="how many trials to run (default: the file's run_cap, or the whole grid)"
     )
     parser.add_argument("--seed", metavar="N", type=int, default=0, help="the seed of a random search (default: 0)")
-    parser.add_argument("--output", metavar="DIR", type=Path, help="default: runs/EXPERIMENT-sweep")
-    parser.add_argument("--workers", metavar="N", type=int, help="jobs side by side (default: one for each core)")
+    parser.add_argument(
+        "--output",
+        metavar="DIR",
+        type=Path,
+        help="the folder for the trials and their ranking (default: runs/EXPERIMENT-sweep)",
+    )
+    parser.add_workers_option()
     parser.add_argument("--overwrite", action="store_true", help="discard stored trials instead of resuming")
     options, overrides = parser.parse_with_overrides(args)
 

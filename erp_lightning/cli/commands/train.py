@@ -11,7 +11,9 @@ from erp_lightning.errors import InputError, JobsFailed, require
 
 def parse(args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
     parser = Parser("train", OVERRIDES_HELP)
-    parser.add_argument("experiments", nargs="*", metavar="EXPERIMENT", help="names from `list`, or YAML files")
+    parser.add_argument(
+        "experiments", nargs="*", metavar="EXPERIMENT", help="names from `list`, YAML files or runs' folders"
+    )
     parser.add_experiment_options()
     parser.add_argument(
         "--output",
@@ -19,7 +21,7 @@ def parse(args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
         type=Path,
         help="the run's folder (default: runs/EXPERIMENT); with several experiments, the folder that holds theirs",
     )
-    parser.add_argument("--workers", metavar="N", type=int, help="jobs side by side (default: one for each core)")
+    parser.add_workers_option()
     parser.add_argument("--overwrite", action="store_true", help="discard stored results instead of resuming")
     options, overrides = parser.parse_with_overrides(args)
     if not options.experiments and not options.config:

@@ -12,6 +12,7 @@ from erp_lightning.config.keys import Slurm
 from erp_lightning.errors import InputError, import_extra
 from erp_lightning.runs import job_folder
 from erp_lightning.training.execution.local import Failure, Outcomes, attempt
+from erp_lightning.training.execution.placement import ONE_CORE
 from erp_lightning.training.job import Job
 
 _CLUSTER = "slurm"
@@ -24,7 +25,7 @@ class _Task:
     def __call__(self, job: Job, accelerator: str) -> Failure | None:
         if job_folder.read_record(job.folder, job.identity):
             return None
-        return attempt(job, {"accelerator": accelerator, "strategy": "auto", "devices": 1})
+        return attempt(job, ONE_CORE | {"accelerator": accelerator})
 
     def checkpoint(self, *args: Any) -> Any:
         return import_extra("submitit", "slurm").helpers.DelayedSubmission(self, *args)
