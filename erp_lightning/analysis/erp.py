@@ -27,11 +27,8 @@ class ERP(NamedTuple):
 
     mean: mne.Evoked
     std: mne.Evoked | None
-    """The estimate's uncertainty, from a model that has one."""
     average: mne.Evoked
-    """The plain average of the same trials."""
     channel: str
-    """The one that the model was scored on."""
 
     def table(self) -> pd.DataFrame:
         """Put the three waves in one table.

@@ -6,6 +6,7 @@ import functools
 import hashlib
 import inspect
 import sys
+import textwrap
 from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
@@ -15,19 +16,21 @@ from torch import nn
 from erp_lightning import catalog
 from erp_lightning.config.layers import Layer
 from erp_lightning.config.schema import Component, find_class
-from erp_lightning.errors import require
+from erp_lightning.errors import InputError, require
 from erp_lightning.fingerprints import bytecode
 from erp_lightning.fingerprints.code import Code, code_of
 from erp_lightning.fingerprints.live import is_library
 from erp_lightning.fingerprints.loading import JOB_CODE
 from erp_lightning.models.core.model import Model
 from erp_lightning.models.outside import importing
-from erp_lightning.models.outside.blueprints import parameters_of, written_down
+from erp_lightning.models.outside.blueprints import built, parameters_of, written_down
+from erp_lightning.models.outside.changes import code_digests
 from erp_lightning.models.outside.network import OutsideNetwork
 from erp_lightning.models.outside.pipeline import OutsidePipeline
 
 _ADAPTERS = (OutsideNetwork, OutsidePipeline)
 _UNDER_EVERY_MODEL = ("torch", "erp_lightning")  # their versions count for none of our own models either
+_WIDEST_VALUE = 70  # characters
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,15 @@ class _Adapted(Component):
     def build(self) -> Any:
         importing.remember(self.named)
         return super().build()
+
+    def help(self) -> str:
+        """The settings of the outside class, and then those of its adapter."""
+        wraps = self.init_args["wraps"]
+        lines = [f"The settings of {wraps['class_path']}, with their present values. Its own manual explains them."]
+        if self.cls is OutsideNetwork:
+            lines.append("The numbers of channels, samples and classes, and the rate, are filled in from the data.")
+        lines += [f"  --model.{name}  {value}" for name, value in _present_values(wraps).items()]
+        return "\n".join([*lines, "", super().help()])
 
     @functools.cached_property
     def code(self) -> Code:
@@ -98,7 +110,21 @@ def model_component(cls: type, chosen: Any, init_args: Layer) -> Component:
     wraps = written_down(wraps | {"init_args": (wraps.get("init_args") or {}) | passed_on})
     checked = Component.resolve("model", {"class_path": cls, "init_args": settings | {"wraps": wraps}})
     named = {path: importing.imported(path) for path in catalog.paths_in(wraps)}
+    code_digests(wraps)  # taken now, before a file can be edited during the training
     return _Adapted("model", cls, checked.init_args, named)
+
+
+def _present_values(wraps: Layer) -> dict[str, str]:
+    """Each setting of an outside class as a short text. Those of a pipeline's steps go by `step__setting`."""
+    cls = importing.imported(wraps["class_path"])
+    values = {name: parameter.default for name, parameter in parameters_of(cls).items()} | wraps["init_args"]
+    if hasattr(cls, "get_params"):
+        with contextlib.suppress(InputError):  # the help may be needed to learn what is missing
+            values |= {name: value for name, value in built(wraps).get_params().items() if "__" in name}
+    return {
+        name: "(no default)" if value is inspect.Parameter.empty else textwrap.shorten(repr(value), _WIDEST_VALUE)
+        for name, value in values.items()
+    }
 
 
 def _version(package: str) -> str:

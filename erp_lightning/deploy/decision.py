@@ -68,7 +68,11 @@ def _check_explanation(model: Classifier) -> None:
     noise = np.random.default_rng(0).normal(size=(_PROBE_TRIALS, info.n_channels, info.n_times))
     epochs = torch.from_numpy(info.mean + info.std * noise).float()
     columns = model.explain_trials(epochs)
-    require(columns, f"{name} has no explanation of single trials.")
+    require(
+        columns,
+        f"{name} has no explanation of single trials. Leave out --explain, or export a model that has one, such as "
+        "prototype_match.",
+    )
     score = class_scores(model.logits(epochs).numpy(), info.classes)["score"]
     totals = {"": score} if info.n_classes == 2 else {f"{c}_": columns.get(f"{c}_logit") for c in info.classes}
     for prefix, total in totals.items():

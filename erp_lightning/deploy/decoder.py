@@ -274,7 +274,7 @@ class Decoder:
         self, sfreq: float, ch_names: Sequence[str], unit: str | Sequence[str], delay: float | None, bads: Sequence[str]
     ) -> tuple[Intake, Epocher]:
         self.require_causal()
-        intake = Intake(self.ch_names, self.preprocessing, sfreq, ch_names, unit, bads)
+        intake = Intake(self.ch_names, self.preprocessing, sfreq, ch_names, unit, _names(bads))
         for notice in self.notices():
             log.warning("%s", notice)
         return intake, Epocher(self.model.info, self.preprocessing, sfreq, self._delay(delay))
@@ -302,5 +302,5 @@ def load_decoder(path: str | Path, trust: Collection[str] = ()) -> Decoder:
     return Decoder(*read_decoder(path, [trust] if isinstance(trust, str) else trust))
 
 
-def _names(events: Collection[str | int]) -> list[str]:
-    return [events] if isinstance(events, str) else [str(event) for event in events]
+def _names(given: Collection[str | int]) -> list[str]:
+    return [given] if isinstance(given, str) else [str(name) for name in given]

@@ -31,7 +31,7 @@ class Marker(NamedTuple):
     wanted: bool = True
     """False for an event that only the alignment needs."""
     row: int = -1
-    """Its place among a recording's events, or the repetition of a live speller's flash."""
+    """Its place among a recording's events."""
 
 
 class Epocher:

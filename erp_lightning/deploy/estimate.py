@@ -17,8 +17,10 @@ from erp_lightning.data.preprocessing.epoching import cut_trials
 from erp_lightning.data.preprocessing.selection import check_names
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.readers.opening import read_recording, reading
-from erp_lightning.data.recording import SIMULATED, VOLTS_PER_MICROVOLT, Source
+from erp_lightning.data.recording import SIMULATED, Source
 from erp_lightning.data.trials import Trials
+from erp_lightning.data.units import VOLTS_PER_MICROVOLT
+from erp_lightning.deploy.offline import table_layout
 from erp_lightning.errors import listing, log, require, unknown
 from erp_lightning.models.estimation.base import Estimator
 from erp_lightning.runs.csv_files import write_csv
@@ -52,7 +54,9 @@ def estimate_erps(
     estimator = run.load_model(model or next(iter(run.seeds)), run.manifest["folds"][0])
     assert isinstance(estimator, Estimator)
     info, erps = estimator.info, {}
-    recording = read_recording(path)
+    dataset = run.config["data"]
+    table = table_layout(dataset["init_args"]) if dataset["class_path"] == "Recordings" else None
+    recording = read_recording(path, table)
     delays = sorted({value for kind in run.manifest["data"]["readings"] for value in kind.get("delays", [0.0])})
     recording = dataclasses.replace(recording, unit=unit or recording.unit, delay=delay_of_new_recording(delay, delays))
     for kind in run.manifest["data"]["readings"]:

@@ -40,7 +40,10 @@ def train_decoder(experiment: Experiment, workers: int | None = None, overwrite:
     )
     with computed_anew(overwrite):
         study = Study.of(everyone, final=True)
-    require(len(study.data.readings()) == 1, "A decoder takes one kind of recording, but these data combine several.")
+    require(
+        len(study.data.readings()) == 1,
+        "A decoder takes one kind of recording, but these data combine several. Export one of the datasets alone.",
+    )
     selection = _selection(study)
     folder = cache_folder() / "exports" / cache_key(study.key(plan), plan.name, seed)
     run = run_study(everyone, folder, workers, overwrite, study=study)

@@ -37,9 +37,8 @@ class NewRecording:
 
     @classmethod
     def of(cls, given: Given, unit: str | None, delay: float, origin: Mapping[str, Any]) -> Self:
-        """Open it for a decoder of this origin. A table is read by the layout that the training data's tables had."""
-        table = TableLayout(**origin["table"]) if origin.get("table") else None
-        recording, name = _opened(given, unit, delay, table)
+        """Open it for a decoder of this origin."""
+        recording, name = _opened(given, unit, delay, table_layout(origin))
         for notice in unrepeated_steps(origin, recording.epoched, projected=bool(recording.signal.info["projs"])):
             log.warning("%s", notice)
         return cls(recording, name, [*origin["notes"], *(["simulated recording"] if recording.simulated else [])])
@@ -68,12 +67,20 @@ class NewRecording:
         return table.assign(note="; ".join(self.notes)) if self.notes else table
 
 
+def table_layout(trained: Mapping[str, Any]) -> TableLayout | None:
+    """How the training data's tables were read, from a decoder's origin or a dataset's settings. New ones follow it."""
+    return TableLayout(**trained["table"]) if trained.get("table") else None
+
+
 def _opened(recording: Given, unit: str | None, delay: float, table: TableLayout | None) -> tuple[Recording, str]:
     """A file or an MNE object as a recording, with its name for messages."""
     if isinstance(recording, str | Path):
         name, found = str(recording), read_recording(Path(recording).expanduser(), table)
     else:
-        require(isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs), "Give a file, or MNE's Raw or Epochs.")
+        require(
+            isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs),
+            f"The recording is a {type(recording).__name__}. Give a file's path, or MNE's Raw or Epochs.",
+        )
         is_lazy = isinstance(recording, mne.BaseEpochs) and not recording.preload
         whole = recording.copy().drop_bad(verbose="error") if is_lazy else recording  # or its events could still change
         name, found = "the recording", Recording.from_mne(whole)
@@ -141,7 +148,8 @@ def _stored(
     require(
         cutter.window[0] >= 0 and cutter.window[-1] < len(times),
         f"The epochs of {where} cover {times[0]:.3g} to {times[-1]:.3g} s, but the decoder needs "
-        f"{times[0] + cutter.window[0] / recording.sfreq:.3g} to {info.times[-1]:.3g} s.",
+        f"{times[0] + cutter.window[0] / recording.sfreq:.3g} to {info.times[-1]:.3g} s. "
+        "Cut them longer, or give the continuous recording.",
     )
     shaper, is_bad = Shaper(cutter, info, settings), recording.bad_epochs
     for marker in markers:

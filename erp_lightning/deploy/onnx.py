@@ -87,5 +87,6 @@ def _check_agreement(content: bytes, graph: _Graph, epochs: Tensor) -> None:
     _, from_torch = graph(epochs)
     difference = np.abs(from_onnx - from_torch.numpy()).max()
     require(
-        difference <= _TOLERANCE, f"The ONNX graph differs from the model by {difference:.2g}, so it was not written."
+        difference <= _TOLERANCE,
+        f"The ONNX graph differs from the model by {difference:.2g}, so it was not written. Export without --onnx.",
     )

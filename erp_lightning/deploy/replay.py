@@ -9,11 +9,12 @@ import pandas as pd
 
 from erp_lightning.data.preprocessing.channels import mended
 from erp_lightning.data.readers.opening import read_recording
+from erp_lightning.data.readers.signal_tables.layout import TableLayout
 from erp_lightning.data.recording import Recording, event_table, is_event, marks_bad
 from erp_lightning.deploy.lsl import library
 from erp_lightning.deploy.spelling import speller_markers
 from erp_lightning.errors import require
-from erp_lightning.spelling.flashes import flash_table
+from erp_lightning.spelling.flashes import stated_flashes
 
 _CHUNK = 0.04  # seconds
 _POLL = 0.05  # seconds between looks for a reader
@@ -27,13 +28,18 @@ class Replay:
     Where `flash` names the column of a speller's codes, the markers are those of a speller.
     """
 
-    def __init__(self, path: Path, name: str, speed: float = 1, flash: str | None = None) -> None:
-        self._recording, self._speed = read_recording(path), speed
-        require(not self._recording.epoched, f"{path} holds epochs, but a replay needs a continuous recording.")
+    def __init__(
+        self, path: Path, name: str, speed: float = 1, flash: str | None = None, table: TableLayout | None = None
+    ) -> None:
+        self._recording, self._speed = read_recording(path, table), speed
+        require(
+            not self._recording.epoched,
+            f"{path} holds epochs, but a replay needs a continuous recording. Score epochs with `decode`.",
+        )
         require(speed > 0, f"--speed is {speed}, but must be above 0.")
         events = self._recording.events[self._recording.events["event"].map(is_event).astype(bool)]
         if flash:
-            events = speller_markers(flash_table(events, flash, str(path)), self._recording.sfreq)
+            events = speller_markers(stated_flashes(events, flash, str(path)), self._recording.sfreq)
         self._events = _with_bad_spans(events, self._recording)
         lsl, ch_names = library(), self._recording.ch_names
         self._signal = mended(self._recording).T

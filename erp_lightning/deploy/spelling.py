@@ -17,7 +17,7 @@ from erp_lightning.deploy.offline import NewRecording
 from erp_lightning.deploy.session import Origin, Session
 from erp_lightning.errors import InputError, require, unknown
 from erp_lightning.models.core.classifier import Classifier
-from erp_lightning.spelling.flashes import SELECTION, flash_table, layout_of
+from erp_lightning.spelling.flashes import SELECTION, flash_table, layout_of, stated_flashes
 from erp_lightning.spelling.selector import Choice, Selector
 from erp_lightning.spelling.settings import Selection
 from erp_lightning.spelling.speller import Speller, replay
@@ -50,7 +50,8 @@ class SpellingSession(Session):
         super().__init__(decoder, intake, epocher, (), explain, learns_from_markers=False)
         self.choices: deque[Choice] = deque()
         self.replies: deque[str] = deque(maxlen=_MOST_REPLIES)
-        self._speller, self._n_flashes = speller, 0
+        self._speller, self._has_flashes = speller, False
+        self._first_repetition: int | None = None  # that this selection's usable flashes state
         self._borders: deque[_Border] = deque()
         self._last_flash, self._has_ended = -np.inf, False
 
@@ -82,8 +83,9 @@ class SpellingSession(Session):
             if self._has_ended:
                 self.skipped["between selections"] += 1
                 return []
-            marker, self._last_flash = Marker(float(onset), event, True, row=self._count(flash)), onset
-            return self._decisions(self._epocher.mark(marker))
+            self._take_flash(int(flash[1]))
+            self._last_flash = onset
+            return self._decisions(self._epocher.mark(Marker(float(onset), event, True)))
         if is_event(event):
             self.skipped["that are no flashes"] += 1
             return []
@@ -93,7 +95,7 @@ class SpellingSession(Session):
         if event in _BORDERS:
             self._add_border(event, self._last_flash)
         elif (flash := _FLASH.fullmatch(event)) and not self._has_ended:
-            self._count(flash)
+            self._take_flash(int(flash[1]))
 
     def learn(self, event: Decision | float, label: str | int) -> bool:
         """A speller takes no labels, so this raises `InputError`. It learns from its own choices instead."""
@@ -111,17 +113,19 @@ class SpellingSession(Session):
     def _add_border(self, event: str, onset: float) -> None:
         """A border comes after the flashes that were marked before it, even if it falls on the same sample."""
         after_flashes = max(onset, np.nextafter(self._last_flash, np.inf))
-        self._borders.append(_Border(after_flashes, event, self._n_flashes > 0))
-        self._n_flashes, self._has_ended = 0, event == "end"
+        self._borders.append(_Border(after_flashes, event, self._has_flashes))
+        self._has_flashes, self._has_ended = False, event == "end"
 
-    def _count(self, flash: re.Match[str]) -> int:
-        """Count a flash of this selection, and return its repetition."""
-        codes = self.selector.layout.codes
-        if int(flash[1]) not in codes:
-            raise unknown("flash", int(flash[1]), codes, "the layout")
-        repetition = int(flash[2] or self._n_flashes // len(codes) + 1)
-        self._n_flashes += 1
-        return repetition
+    def _take_flash(self, code: int) -> None:
+        if code not in self.selector.layout.codes:
+            raise unknown("flash", code, self.selector.layout.codes, "the layout")
+        self._has_flashes = True
+
+    def _from_one(self, repetition: int) -> int:
+        """A stated repetition, counted from that of the selection's first usable flash, as in a table of flashes."""
+        if self._first_repetition is None:
+            self._first_repetition = repetition
+        return repetition - self._first_repetition + 1
 
     def _decisions(self, epochs: Iterable[tuple[Marker, np.ndarray]]) -> list[Decision]:
         decisions = super()._decisions(epochs)
@@ -133,7 +137,9 @@ class SpellingSession(Session):
         while self._borders and self._borders[0].onset <= marker.onset:
             self._pass_border()
         decision = decide(self._speller.model, marker, epoch, self._explain)
-        self._note(self._speller.add(int(marker.event.split("/")[1]), marker.row, epoch, decision.score))
+        code, _, stated = marker.event.removeprefix("flash/").partition("/")
+        repetition = self._from_one(int(stated)) if stated else None
+        self._note(self._speller.add(int(code), repetition, epoch, decision.score))
         return decision
 
     def _pass_border(self) -> None:
@@ -143,6 +149,7 @@ class SpellingSession(Session):
         if not (choice or is_answered):
             self.replies.append("none")
         self._borders.popleft()
+        self._first_repetition = None
 
     def _note(self, choice: Choice | None) -> None:
         """Once the next selection has begun, a `stop` would cut that one short."""
@@ -155,23 +162,24 @@ class SpellingSession(Session):
 
 def spell(model: Classifier, settings: Selection, opened: NewRecording, preprocessing: Preprocessing) -> pd.DataFrame:
     """A row for each selection of a whole recording."""
-    speller, recording = Speller(model, settings), opened.recording
-    flashes = flash_table(recording.events.drop(columns="label", errors="ignore"), settings.flash, opened.name)
+    speller, events = Speller(model, settings), opened.recording.events.drop(columns="label", errors="ignore")
+    flashes = stated_flashes(events, settings.flash, opened.name)
     layout_of(flashes, settings)
     markers = [Marker(onset, "flash", True, row=row) for row, onset in flashes["onset"].items()]
     epochs = {marker.row: epoch for marker, epoch in opened.epochs(markers, model.info, preprocessing)}
-    usable = flashes[flashes.index.isin(epochs)]
-    table = replay(
-        speller, usable, np.array([epochs[row] for row in usable.index]), preprocessing.tmax, recording.timed
-    )
+    usable = flash_table(events[events.index.isin(epochs)], settings.flash, opened.name)
+    in_order = np.array([epochs[row] for row in usable.index])
+    table = replay(speller, usable, in_order, float(model.info.times[-1]), opened.recording.timed)
     return opened.with_notes(table.drop(columns=["session", "run"]))
 
 
 def speller_markers(flashes: pd.DataFrame, sfreq: float) -> pd.DataFrame:
-    """The markers that a stimulus program would have sent for a table of `flash_table`."""
+    """The markers that a stimulus program would have sent for a table of `stated_flashes`."""
     tables = []
     for _, own in flashes.groupby(SELECTION, sort=False, dropna=False):
-        names = [f"flash/{code}/{repetition}" for code, repetition in zip(own["flash"], own["repetition"], strict=True)]
+        names = "flash/" + own["flash"].astype(str)
+        if "repetition" in own:
+            names += "/" + own["repetition"].astype(str)
         onsets = own["onset"].tolist()
         tables.append(event_table([onsets[0], *onsets, onsets[-1] + 1 / sfreq], ["select", *names, "end"]))
     return pd.concat(tables, ignore_index=True)

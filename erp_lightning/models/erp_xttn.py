@@ -75,6 +75,7 @@ class ERPXTTN(Network):
 
     citation = "Wyman and Hirshfield, 2026, arXiv:2606.02939v1"
     fast_forms = {**ELEMENTWISE, CrossAttention: folded_keys}
+    _shows_gradient = False  # the report shows its routing instead
 
     def check_settings(self) -> None:
         super().check_settings()

@@ -10,9 +10,9 @@ from sklearn.utils import check_array
 
 from erp_lightning.data.checks import typical_amplitude
 from erp_lightning.data.names import channel_key
-from erp_lightning.errors import listing, log, require, unknown
+from erp_lightning.data.units import size_of
+from erp_lightning.errors import listing, log, require
 
-_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0, "nV": 1e-3}
 _POSSIBLE_UV = (1e-3, 1e5)
 _USUAL_UV = (0.1, 1000.0)
 _CHECKED_TRIALS = 200
@@ -28,8 +28,6 @@ class Axes(NamedTuple):
 
 def read_epochs(given: Any, unit: str, expected: Axes) -> tuple[np.ndarray, Axes]:
     """Epochs (trial, channel, sample) in µV. Those of MNE bring their own axes, which must be the expected ones."""
-    if unit not in _MICROVOLTS:
-        raise unknown("unit", unit, _MICROVOLTS)
     pieces = list(given) if isinstance(given, list | tuple) else [given]  # scikit-learn splits Epochs into lists
     if pieces and all(isinstance(piece, mne.BaseEpochs) for piece in pieces):
         expected = _axes_of(pieces[0], expected)
@@ -42,7 +40,7 @@ def read_epochs(given: Any, unit: str, expected: Axes) -> tuple[np.ndarray, Axes
         array.ndim == 3 and array.size,
         f"X has the shape {array.shape}. Reshape your data to (trial, channel, sample), or give mne.Epochs.",
     )
-    epochs = (array * _MICROVOLTS[unit]).astype(np.float32)
+    epochs = (array * size_of(str(unit))).astype(np.float32)
     if size := typical_amplitude(epochs[:: math.ceil(len(epochs) / _CHECKED_TRIALS)].astype(float)):
         message = f"Read in {unit}, the signal is about {size:.3g} µV, where EEG has 1 to 100. {remedy}"
         require(_POSSIBLE_UV[0] < size < _POSSIBLE_UV[1], message)

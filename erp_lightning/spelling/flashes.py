@@ -11,10 +11,22 @@ SELECTION = ["session", "run", "character"]
 
 
 def flash_table(events: pd.DataFrame, column: str, where: str) -> pd.DataFrame:
+    """`stated_flashes` of events that have usable epochs, each with its repetition.
+
+    Where the events state none, a repetition is as many usable flashes as there are codes, as `Selector` counts live.
+    """
+    table = stated_flashes(events, column, where)
+    if "repetition" not in table:
+        earlier = table.groupby(["subject", *SELECTION], sort=False, dropna=False).cumcount()
+        table.insert(table.columns.get_loc("symbol"), "repetition", earlier // table["flash"].nunique() + 1)
+    return table
+
+
+def stated_flashes(events: pd.DataFrame, column: str, where: str) -> pd.DataFrame:
     """The rows that are flashes, under their own index and in the order of recording, with the columns of a speller.
 
-    Without `character`, each recording is one selection. Without `repetition`, or where codes come in no whole rounds,
-    a repetition is as many flashes as there are codes. `symbol` is empty where it is not known.
+    Without `character`, each recording is one selection. `symbol` is empty where it is not known. `repetition` counts
+    from 1 in each selection, and is left out unless every flash has one and the codes come in whole rounds.
     """
     if column not in events:
         problem = unknown("column", column, events.columns, f"the events of {where}")
@@ -29,16 +41,8 @@ def flash_table(events: pd.DataFrame, column: str, where: str) -> pd.DataFrame:
     recordings = table.groupby(["subject", "session", "run"], sort=False, dropna=False).ngroup()
     table = table.iloc[np.lexsort([table["onset"], recordings])]
     table = table.assign(flash=table["flash"].astype(int), symbol=table["symbol"].map(_as_symbol))
-    selections = table.groupby(["subject", *SELECTION], sort=False, dropna=False)
-    counted = selections.cumcount() // table["flash"].nunique() + 1
-    stated = pd.to_numeric(table.get("repetition", counted), errors="coerce")
-    by_selection = stated.groupby(selections.ngroup())
-    if stated.isna().any() or (by_selection.diff() < 0).any():
-        stated, by_selection = counted, counted.groupby(selections.ngroup())
-    table = table.assign(repetition=(stated - by_selection.transform("min") + 1).astype(int))
-    return table[
-        ["subject", *SELECTION, "onset", "flash", "repetition", "symbol", *table.columns.intersection(["label"])]
-    ]
+    table = _with_repetitions_from_one(table) if "repetition" in table else table
+    return table.filter(["subject", *SELECTION, "onset", "flash", "repetition", "symbol", "label"])
 
 
 def layout_of(flashes: pd.DataFrame, settings: Selection) -> Layout:
@@ -80,6 +84,14 @@ def with_symbols(flashes: pd.DataFrame, layout: Layout) -> pd.DataFrame:
         flashes["flash"][flashes["label"] == 1].groupby(selections).agg(lambda codes: by_codes.get(frozenset(codes)))
     )
     return flashes.assign(symbol=flashes["symbol"].where(flashes["symbol"] != "", selections.map(targets).fillna("")))
+
+
+def _with_repetitions_from_one(flashes: pd.DataFrame) -> pd.DataFrame:
+    stated = pd.to_numeric(flashes["repetition"], errors="coerce")
+    by_selection = stated.groupby(flashes.groupby(["subject", *SELECTION], sort=False, dropna=False).ngroup())
+    if stated.isna().any() or (by_selection.diff() < 0).any():
+        return flashes.drop(columns="repetition")
+    return flashes.assign(repetition=(stated - by_selection.transform("min") + 1).astype(int))
 
 
 def _as_symbol(cell: object) -> str:

@@ -43,7 +43,7 @@ class Speller:
         self._kept: deque[_Kept] = deque()
         self._n_new = self.n_learned = 0
 
-    def add(self, flash: int, repetition: int, epoch: np.ndarray, score: float) -> Choice | None:
+    def add(self, flash: int, repetition: int | None, epoch: np.ndarray, score: float) -> Choice | None:
         """Count a flash, with its epoch (channel, sample) and its score from `model`."""
         had_stopped = self.selector.stopped
         choice = self.selector.add(flash, score, repetition)
@@ -110,7 +110,10 @@ def _on_the_scale_of(reference: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 
 def check_speller(model: Classifier, settings: Selection) -> None:
-    require(model.info.n_classes == 2, f"A speller needs two classes, but there are {model.info.n_classes}.")
+    require(
+        model.info.n_classes == 2,
+        f"A speller needs two classes, but this model has {model.info.n_classes}. Train one on targets and others.",
+    )
     require(
         settings.layout is not None,
         "The speller's layout is not known. Give it, as in --selection.layout='{rows: [AB, CD]}'.",

@@ -38,6 +38,28 @@ def trained(tmp_path_factory):
     return decoder, erp.train(experiment(folder), few_trial, model="average", output=folder / "run", workers=1)
 
 
+@pytest.fixture
+def tables():
+    """An experiment on tables that state no rate."""
+    for seed in (1, 2, 3, 4):
+        raw = sound(seed)
+        table = raw.to_data_frame().drop(columns="time").assign(marker="0")
+        table.loc[raw.time_as_index(raw.annotations.onset), "marker"] = list(raw.annotations.description)
+        table.to_csv(f"s{seed}.csv", index=False)
+    return experiment(".", "s{subject}.csv", table={"sfreq": 100})
+
+
+def test_estimate_reads_a_table_as_the_study_did(tables):
+    run = erp.train(tables, {"protocol": "FewTrial", "protocol.n_draws": 2}, model="average", workers=1)
+    assert erp.estimate(run, "s1.csv")["target"].mean.nave == 10
+
+
+@pytest.mark.slow
+def test_a_replay_reads_a_table_as_the_study_did(tables, cli):
+    erp.export(tables, "d", model="slda", workers=1)
+    assert "30 decisions" in cli("stream", "d", "--replay=s1.csv", "--speed=30", "--timeout=6").err
+
+
 def as_epochs(raw):
     events, ids = mne.events_from_annotations(raw, {"other": 1, "target": 2}, verbose="error")
     return mne.Epochs(raw, events, ids, 0, 0.8, None, preload=True, verbose="error")

@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch import nn
 
-from erp_lightning import ERPXTTN, EEGNet
+from erp_lightning import ERPXTTN, EEGNet, Network
 from erp_lightning.models.core.augmentation import add_noise, shift_in_time
 from tests.studies import built, bump, first_fold, make_trials
 
@@ -104,3 +104,31 @@ def test_eegnets_norms_are_capped_after_a_step():
     model.on_train_batch_end()
     assert model.layers.spatial.weight.flatten(1).norm(dim=1).tolist() == pytest.approx([1] * 16, abs=1e-5)
     assert model.layers.head.weight.norm().item() == pytest.approx(0.25, abs=1e-5)
+
+
+class OneSample(Network):
+    """It names no layers for Grad-CAM, and its logit is one z-scored sample."""
+
+    through_numpy: bool = False
+
+    def build(self, info):
+        self.head = nn.Identity()
+
+    def forward(self, x):
+        x = torch.from_numpy(x.numpy()) if self.through_numpy else x
+        return self.head(x[:, 2, 19:20])
+
+
+@pytest.mark.parametrize("through_numpy", [False, True])
+def test_gradient_times_input_needs_no_layer_but_a_gradient(through_numpy):
+    fold, model = first_fold(make_trials()), OneSample(through_numpy=through_numpy)
+    model.adopt(fold.info)
+    explained = model.eval().explain(fold)
+    assert len(explained["features"]["values"]) == len(fold.test)
+    if through_numpy:
+        assert explained["attribution"] == {}
+    else:
+        logits = ((fold.test[:] - fold.info.mean) / fold.info.std)[:, 2, 19]
+        expected = np.zeros((3, fold.info.n_times))
+        expected[2, 19] = logits[(fold.test.labels == 1) & (logits > 0)].sum() / 2  # against the mean of two logits
+        np.testing.assert_allclose(explained["attribution"]["input"][1], expected, atol=1e-4)

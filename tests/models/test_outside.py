@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import sklearn
 import torch
+from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -16,9 +17,11 @@ from sklearn.preprocessing import FunctionTransformer, MinMaxScaler
 from torch import nn
 
 import erp_lightning as erp
+from erp_lightning import catalog
 from erp_lightning.config.experiment import load_experiment, load_plan
 from erp_lightning.data.folds.fold import Fold
 from erp_lightning.data.folds.split import Split
+from erp_lightning.errors import collected_notices
 from tests.studies import make_trials, write_study
 
 LAB = """
@@ -137,6 +140,17 @@ def test_a_pipeline_from_python_scores_as_it_does_by_hand():
     assert load_experiment(run.folder).plans[0].model.init_args == run.config["models"][0]["init_args"]
 
 
+def test_a_pipeline_that_needs_many_trials_is_not_refused_for_failing_on_a_few():
+    model = make_pipeline(PCA(60), LogisticRegression())
+    assert len(erp.train(make_trials(), {"data.fold": 1, "report": False}, model=model, workers=1).jobs) == 1
+
+
+def test_the_report_shows_an_outside_networks_gradient_times_input(lab):
+    settings = {"data.fold": 1, "trainer.max_epochs": 1, "early_stopping": None}
+    run = erp.train(make_trials(), settings, model="lab.Net", workers=1)
+    assert (run.folder / "report" / "figures" / "net-grad-cam.svg").is_file()
+
+
 def test_identity_follows_settings_own_code_and_a_librarys_version(lab, monkeypatch):
     def identity(model, **settings):
         return load_plan(model, {"model": {"init_args": settings}}).identity()
@@ -164,6 +178,35 @@ def test_an_ensemble_of_outside_models_opens_only_when_all_are_trusted(lab, tmp_
     epochs = 10 * torch.randn(40, 3, opened.model.info.n_times)
     torch.testing.assert_close(opened.model.logits(epochs), exported.model.logits(epochs))
     assert opened.model.personalized(epochs, [0, 1] * 20).logits(epochs).isfinite().all()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"class_path": "lab.Net"},
+        {"class_path": "sklearn.pipeline.Pipeline", "init_args": {"steps": [{"class_path": "lab.Linear"}]}},
+    ],
+)
+def test_a_decoder_says_when_the_code_that_it_wraps_has_changed(lab, tmp_path, model):
+    source = LAB + "from sklearn.linear_model import RidgeClassifier\nclass Linear(RidgeClassifier):\n    scale = 1\n"
+    Path("lab.py").write_text(source)
+    erp.export(write_study(tmp_path, 2, models=[model], early_stopping=None), "d", workers=1)
+
+    def notices():
+        with collected_notices(show=False) as said:
+            erp.load_decoder("d", ["lab", "sklearn"])
+        return [notice.partition(" since")[0] for notice in said]
+
+    expected = [f"The file of {catalog.paths_in(model)[-1]} has changed"]
+    assert notices() == []
+    Path("lab.py").write_text(source.replace("layers(x)", "layers(-x)").replace("scale = 1", "scale = 2"))
+    assert notices() == expected
+    del sys.modules["lab"]
+    assert notices() == expected
+    stored = torch.load("d")
+    del stored["erp_lightning_decoder"]["model"]["wrapped_code"]
+    torch.save(stored, "d")
+    assert notices() == []
 
 
 def test_trust_in_a_module_does_not_reach_what_it_has_imported(lab, study):

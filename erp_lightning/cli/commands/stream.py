@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from erp_lightning import storage
-from erp_lightning.cli.arguments import Parser
+from erp_lightning.cli.arguments import Parser, open_decoder
 from erp_lightning.cli.commands.decode import SELECTION_HELP, add_decoder_options, parse_decoder_options
 from erp_lightning.errors import counted, listing, log, require
 
 if TYPE_CHECKING:
     from erp_lightning.deploy.lsl import LiveDecoder, StreamSettings
+    from erp_lightning.deploy.replay import Replay
 
 _LEADERS = 3
 _REPLAY_TIMEOUT = 10  # seconds without signal, after which a replay is taken to be over
@@ -39,18 +40,19 @@ def _replay(parser: Parser, args: Sequence[str]) -> None:
     parser.add_argument(
         "--name", default="replay", help="the EEG stream's name (default: replay); the markers are NAME-markers"
     )
+    parser.add_argument("--spell", action="store_true", help="send a speller's markers, as `stream --spell` reads them")
     parser.add_argument(
-        "--spell",
-        nargs="?",
-        const="flash",
+        "--selection.flash",
+        dest="flash",
         metavar="COLUMN",
-        help="send a speller's markers; COLUMN holds each flash's code (default: flash)",
+        help="the events' column that holds each flash's code (default: flash); it implies --spell",
     )
     options = parser.parse_args(args)
 
     from erp_lightning.deploy.replay import Replay
 
-    replay = Replay(options.recording, options.name, options.speed, options.spell)
+    flash = options.flash or ("flash" if options.spell else None)
+    replay = Replay(options.recording, options.name, options.speed, flash)
     print(f"The streams {options.name} and {options.name}-markers start when both have a reader.", flush=True)
     with contextlib.suppress(KeyboardInterrupt):
         replay.play(threading.Event())
@@ -70,7 +72,7 @@ def _stream_options(parser: Parser, args: Sequence[str]) -> argparse.Namespace:
         type=float,
         default=0.1,
         metavar="S",
-        help="more seconds than this between two samples are a gap (default: 0.1)",
+        help="a pause of more seconds than this between two samples counts as lost signal (default: 0.1)",
     )
     parser.add_argument(
         "--bads", nargs="+", default=[], metavar="CHANNEL", help="interpolate these channels from the others"
@@ -98,11 +100,11 @@ def _stream_options(parser: Parser, args: Sequence[str]) -> argparse.Namespace:
 
 def _stream(options: argparse.Namespace) -> None:
     from erp_lightning.console import console
-    from erp_lightning.deploy.decoder import load_decoder
     from erp_lightning.deploy.lsl import LiveDecoder
+    from erp_lightning.deploy.offline import table_layout
+    from erp_lightning.deploy.replay import Replay
 
-    sys.path.append(str(Path.cwd()))  # for a trusted module
-    decoder = load_decoder(options.decoder, options.trust)
+    decoder = open_decoder(options)
     decoder.require_causal()
     learns = options.learn if options.selection is None else decoder.selection(options.selection).learn
     require(learns or not options.save, "--save writes what was learned, so add --learn.")
@@ -114,7 +116,8 @@ def _stream(options: argparse.Namespace) -> None:
             options.markers = f"{options.eeg}-markers"
             flash = None if options.selection is None else decoder.selection(options.selection).flash
             options.timeout = options.timeout or _REPLAY_TIMEOUT
-            stack.enter_context(_playing(options.replay, options.eeg, options.speed, flash))
+            replay = Replay(options.replay, options.eeg, options.speed, flash, table_layout(decoder.origin))
+            stack.enter_context(_playing(replay))
         live = LiveDecoder(decoder, _settings(options))
         out = sys.stdout
         if options.output:
@@ -138,12 +141,10 @@ def _settings(options: argparse.Namespace) -> "StreamSettings":
 
 
 @contextlib.contextmanager
-def _playing(recording: Path, name: str, speed: float, flash: str | None) -> Iterator[None]:
+def _playing(replay: "Replay") -> Iterator[None]:
     """Play a recording in the background, and stop it on leaving."""
-    from erp_lightning.deploy.replay import Replay
-
     stop = threading.Event()
-    player = threading.Thread(target=Replay(recording, name, speed, flash).play, args=(stop,))
+    player = threading.Thread(target=replay.play, args=(stop,))
     player.start()
     try:
         yield

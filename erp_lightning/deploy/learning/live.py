@@ -62,5 +62,8 @@ class MarkerLabels:
 
     def __call__(self, event: str) -> int | None:
         found = [label for label, names in enumerate(self._names) if any(match_events(n, [event]) for n in names)]
-        require(len(found) < 2, f"The event {event!r} belongs to two classes, so it cannot be learned.")
+        require(
+            len(found) < 2,
+            f"The event {event!r} belongs to two classes, so it cannot be learned. Give it a name that has only one.",
+        )
         return found[0] if found else None

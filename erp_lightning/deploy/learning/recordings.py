@@ -36,6 +36,7 @@ def labelled_trials(
     settings: Preprocessing,
 ) -> Trials:
     """A person's trials, cut and checked as training would. `renamed` replaces a class's `trained` events."""
+    require(isinstance(renamed, Mapping), "--classes must map classes to events, as in --classes '{target: [1, 2]}'.")
     for name in set(renamed) - set(info.classes):
         raise unknown("class", name, info.classes, "the decoder")
     require(recordings, "Give at least one recording.")
@@ -44,7 +45,11 @@ def labelled_trials(
         name = opened.name
         with reading(name):
             piece = cut_trials(opened.recording, Source("new", run=str(run)), classes, info.ch_names, settings)
-        require(len(piece.times) == info.n_times, f"The epochs of {name} do not cover the decoder's window.")
+        require(
+            len(piece.times) == info.n_times,
+            f"The epochs of {name} cover only {piece.times[0]:.3g} to {piece.times[-1]:.3g} s, but the decoder needs "
+            f"{info.times[0]:.3g} to {info.times[-1]:.3g} s. Cut them longer, or give the continuous recording.",
+        )
         require(
             len(piece),
             f"{name} has no usable trial of {listing(classes)}. Its events are {listing(piece.logs[0].events)}. "

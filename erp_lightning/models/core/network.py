@@ -1,5 +1,6 @@
 """The base class of neural classifiers: loss, optimiser and augmentation."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -9,7 +10,7 @@ import torch
 from lightning.pytorch.plugins import MixedPrecision
 from torch import Tensor, nn
 
-from erp_lightning.data.folds.batches import Batch, Batches
+from erp_lightning.data.folds.batches import Batch, Batches, Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.errors import collected_notices, require
 from erp_lightning.models.core.attribution import batches_of, grad_cam, last_features, sample_of
@@ -53,6 +54,7 @@ class Network(Classifier):
     balance_classes: bool = True
 
     speller_temperature = 10.0
+    _shows_gradient = True
 
     def check_settings(self) -> None:
         for name, value in self.settings.items():
@@ -86,17 +88,26 @@ class Network(Classifier):
         return {}
 
     def explain(self, fold: Fold) -> dict[str, Arrays]:
-        """Grad-CAM of some held-out trials, and what the layer called `head` sees of them."""
-        layers, head, rows = self.cam_layers(), getattr(self, "head", None), sample_of(fold.test)
+        """Gradient × input and any Grad-CAM of some held-out trials, and what the layer called `head` sees of them."""
+        head, rows = getattr(self, "head", None), sample_of(fold.test)
         with last_features(head if isinstance(head, nn.Module) else None) as seen:
-            attribution = grad_cam(self, layers, fold.test) if layers else {}
-            if head is not None and not layers:
+            attribution = self._attribution(fold.test)
+            if head is not None and not attribution:
+                seen.clear()
                 for index in batches_of(rows):
                     self.logits(self.as_tensor(fold.test[index]))
         if not seen:
             return {"attribution": attribution}
         features = {"values": torch.cat(seen).half().numpy(force=True), "labels": fold.test.labels[rows]}
         return {"attribution": attribution, "features": features}
+
+    def _attribution(self, part: Part) -> Arrays:
+        if layers := self.cam_layers():
+            return grad_cam(self, layers, part)
+        if self._shows_gradient and self.pure_torch:
+            with contextlib.suppress(RuntimeError):  # a network can train although no gradient reaches its input
+                return grad_cam(self, {}, part)
+        return {}
 
     def _fit_again(self) -> None:
         super()._fit_again()
