@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import tracemalloc
@@ -128,6 +129,7 @@ def test_memory_stays_flat(decoder):
         for step in range(start, stop):
             stamped.mark("flash", 5.0 * step)
             assert len(stamped.push(chunk, 5 * step + np.arange(500) / 100)) == 1
+        gc.collect()  # it also empties Python's free lists, which are no leak
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
