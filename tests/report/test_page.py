@@ -13,12 +13,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import erp_lightning as erp
 from erp_lightning.analysis.signals import Signals
 from erp_lightning.data.positions import scalp_positions
 from erp_lightning.report import drawing
-from erp_lightning.report.sections import significance
+from erp_lightning.report.blocks import Context
+from erp_lightning.report.sections import methods, significance
 from erp_lightning.report.sections.networks import class_maps
 from erp_lightning.report.settings import used_arguments
 from tests.studies import bump, make_trials, missing_from, read
@@ -213,12 +217,21 @@ def test_a_figure_that_fails_costs_only_itself(monkeypatch, caplog):
 
 
 def test_the_methods_name_only_the_settings_that_were_used(planted):
-    methods = (planted.folder / "report.html").read_text().partition("We analysed")[2]
-    assert "schedule constant" in methods
-    assert not re.search("lr_decay|warmup_epochs|decay_epochs", methods)
+    text = (planted.folder / "report.html").read_text().partition("We analysed")[2]
+    assert "schedule constant" in text
+    assert not re.search("lr_decay|warmup_epochs|decay_epochs", text)
     given = {"warmup_epochs": 5, "lr_decay": 0.9}
     assert list(used_arguments(given | {"schedule": "cosine"})) == ["warmup_epochs", "schedule"]
     assert list(used_arguments(given | {"schedule": "exponential"})) == ["lr_decay", "schedule"]
+
+
+def test_the_methods_write_an_outside_model_as_the_call_that_builds_it():
+    pipeline = make_pipeline(FunctionTransformer(np.tanh), LogisticRegression(C=0.5))
+    run = erp.train(make_trials(), {"data.fold": 1, "report": False}, model=pipeline, workers=1)
+    (text,) = methods.section(Context(run, {}))
+    assert "[functiontransformer, sklearn.preprocessing.FunctionTransformer(func=numpy.tanh)]" in text
+    assert "sklearn.linear_model.LogisticRegression(C=0.5)" in text
+    assert "class_path" not in text
 
 
 def test_a_comparison_names_the_settings_that_differ_and_aligned_data_are_not_in_microvolts(study, train, cli):

@@ -76,9 +76,7 @@ def _model(name: str, model: dict[str, Any], n_parameters: int) -> str:
     settings = model["settings"]
     arguments, stopping = used_arguments(settings["init_args"]), settings["early_stopping"]
     listed = ", ".join(
-        f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
-        for key, value in arguments.items()
-        if value not in (None, 0) or value is False
+        f"{key} {_written(value)}" for key, value in arguments.items() if value not in (None, 0) or value is False
     )
     size = f"{n_parameters:,} parameters" if n_parameters > 1 else ""
     about = "; ".join(part for part in (model["citation"], size, listed) if part)
@@ -96,6 +94,18 @@ def _model(name: str, model: dict[str, Any], n_parameters: int) -> str:
         training += ", and calibrated by cross-validation over the training subjects"
     noun = "seeds" if len(seeds) > 1 else "seed"
     return f"{name}{_cited(about)} {training} ({noun} {_and([str(seed) for seed in seeds])})."
+
+
+def _written(value: Any) -> str:
+    """A setting's value. An outside class is written as the call that builds it."""
+    if isinstance(value, dict) and "class_path" in value:
+        arguments = [f"{key}={_written(inner)}" for key, inner in value.get("init_args", {}).items()]
+        return f"{value['class_path']}({', '.join(arguments)})"
+    if isinstance(value, dict) and "import_path" in value:
+        return str(value["import_path"])
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _cited(text: str) -> str:
