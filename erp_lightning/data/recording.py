@@ -37,7 +37,7 @@ class Source:
 
     Args:
         subject: The name of the person who was recorded.
-        files: Every file that the result depends on, the main one first. Their contents key the cache.
+        files: Every file that the result depends on, the main one first.
         session: The name of the session, if the dataset has sessions.
         run: The name of the run, if the dataset has runs.
     """

@@ -148,7 +148,7 @@ def test_a_pipeline_that_needs_many_trials_is_not_refused_for_failing_on_a_few()
 def test_the_report_shows_an_outside_networks_gradient_times_input(lab):
     settings = {"data.fold": 1, "trainer.max_epochs": 1, "early_stopping": None}
     run = erp.train(make_trials(), settings, model="lab.Net", workers=1)
-    assert (run.folder / "report" / "figures" / "net-grad-cam.svg").is_file()
+    assert (run.folder / "report" / "figures" / "net-gradient.svg").is_file()
 
 
 def test_identity_follows_settings_own_code_and_a_librarys_version(lab, monkeypatch):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,12 @@ class Table:
     """The lines above the first row."""
     header: list[str]
     """The header as it was written. Of the columns that share a name, `cells` has only the first."""
+    transposed: bool = False
+    """Whether the file has a line for each of these columns. The index then counts the file's columns."""
+
+    def place(self, row: Any) -> str:
+        """Where one of these rows stands in the file, for a message."""
+        return f"{self.path}, {'column' if self.transposed else 'line'} {row}"
 
     def find(self, *names: str) -> str | None:
         """The column that goes by the earliest of these names."""
@@ -109,7 +115,7 @@ class Table:
             grouped = cells[commas].str.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+").all()
             require(
                 not points.any() and not (grouped and not self._has_decimal_commas),
-                f"{self.path}, line {line}: the comma in {cells[line]!r} (column {column!r}) could mark decimals or "
+                f"{self.place(line)}: the comma in {cells[line]!r} (of {column!r}) could mark decimals or "
                 "thousands. Save the numbers with one decimal mark and no thousands separator.",
             )
             cells = cells.str.replace(",", ".")
@@ -118,8 +124,7 @@ class Table:
         except ValueError:
             line = (pd.to_numeric(cells, errors="coerce").isna() & cells.notna()).idxmax()
             raise InputError(
-                f"{self.path}, line {line}: {self.cells[column][line]!r} in column {column!r} is not a number. "
-                "Mend that cell, or remove the line."
+                f"{self.place(line)}: {self.cells[column][line]!r} in {column!r} is not a number. Mend that cell."
             ) from None
 
     @cached_property

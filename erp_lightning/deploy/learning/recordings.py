@@ -85,7 +85,7 @@ def summary(n_trials: int, before: float, after: float) -> str:
     learned = f"Learned {counted(n_trials, 'trial')}."
     if np.isnan(after):
         return f"{learned} That is too few of each class for a score."
-    return f"{learned} Cross-validated AUROC: {after:.3f}, against {before:.3f} for the generic decoder."
+    return f"{learned} Cross-validated AUROC: {after:.3f}, against {before:.3f} before."
 
 
 def _auroc(model: Classifier, trials: Trials, rows: np.ndarray) -> float:

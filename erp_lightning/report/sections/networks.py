@@ -60,12 +60,11 @@ def _grad_cam(context: Context, model: str, jobs: Sequence[Explained]) -> Plot:
     figure.colorbar(drawing.heat_map(panels[-1], evidence, ms, 1, names), ax=panels[-1], label="Share of the peak")
     panels[-1].set(title="Gradient × input", xlabel=drawing.TIME, ylabel="Channel")
     drawing.legend(figure, panels[0])
-    return Plot(
-        f"{model}-grad-cam",
-        figure,
-        f"{model}, on correctly classified held-out trials. Filters can move Grad-CAM in time; "
-        f"the map keeps the true times, and its red is evidence for {classes[-1]}.",
-    )
+    caption = f"{model}, on correctly classified held-out trials. In the map, red is evidence for {classes[-1]}."
+    if not layers:
+        return Plot(f"{model}-gradient", figure, caption)
+    caption += " Filters can move Grad-CAM in time, while the map keeps the true times."
+    return Plot(f"{model}-grad-cam", figure, caption)
 
 
 @figure_of("the attribution on the scalp")

@@ -17,10 +17,10 @@ from erp_lightning.models.core.classifier import Classifier, class_scores
 from erp_lightning.models.core.model import Member
 from erp_lightning.runs.follow_ups import OWN_TRIALS
 from erp_lightning.scoring.scores import score_trials
+from erp_lightning.training.execution.placement import ONE_CORE
 from erp_lightning.training.follow_ups.job import FollowUp, is_timed
 from erp_lightning.training.job import Job, train_model
 
-_ON_CPU = {"accelerator": "cpu", "strategy": "auto", "devices": 1}
 _EPOCHS_WITHOUT_VALIDATION = 100
 
 
@@ -123,6 +123,6 @@ def _trained(job: Job, trials: Trials, rows: np.ndarray) -> Classifier:
             settings = settings | {"max_epochs": _EPOCHS_WITHOUT_VALIDATION}
     members = {member.plan.name: Member(_trained(member, trials, rows)) for member in job.members}
     job = dataclasses.replace(job, plan=dataclasses.replace(job.plan, options=options, trainer=settings))
-    model = train_model(job, trials, _ON_CPU, members).trainer.lightning_module
+    model = train_model(job, trials, ONE_CORE, members).trainer.lightning_module
     assert isinstance(model, Classifier)
     return model.eval()

@@ -270,6 +270,25 @@ def test_a_table_of_trials_needs_its_rate_and_every_electrode():
         read_recording(path, TableLayout(sfreq=50))
 
 
+@pytest.mark.parametrize("layout", [{"channels": ["Cz"]}, {"time": 1}])
+def test_a_setting_that_a_table_of_trials_cannot_obey_is_refused(layout):
+    with pytest.raises(InputError, match=r"choose electrodes with data\.channels"):
+        read_recording(trial_table(range(0, 400, 20)), TableLayout(**layout))
+
+
+def test_a_bad_cell_of_a_channel_that_runs_across_is_found_by_its_column():
+    cells = np.c_[4 * np.arange(N), EEG[:, :2]].astype(str)
+    cells[300, 2] = "oops"
+    Path("across.txt").write_text(rows([" ", "Cz", "Pz"], *cells, separator="\t"))
+    with pytest.raises(InputError, match="column 302: 'oops' in 'Pz'"):
+        read_recording(Path("across.txt"))
+
+
+def test_a_header_is_found_above_a_blank_marker():
+    Path("s1.csv").write_text("Cz,Pz,marker\n" + rows(*eeg(2), [code or "" for code in MARKER]))
+    assert reading_of(read_recording(Path("s1.csv"), TableLayout(sfreq=250))) == (250, ["Cz", "Pz"], THREE)
+
+
 def test_one_table_may_hold_every_participant():
     path, classes = trial_table(range(0, 1000, 20), people=(7, 12)), {"a": [0], "b": [1]}
     trials = recordings(path, classes).trials

@@ -62,9 +62,7 @@ def read_times(table: Table, column: str, stated: TableLayout) -> tuple[np.ndarr
         times = times / UNITS_PER_SECOND[unit]
     if not np.isfinite(times).all():
         line = text.index[np.isfinite(times).argmin()]
-        raise InputError(
-            f"{table.path}, line {line}: {table.cells[column][line]!r} is not a time. Mend or remove that line."
-        )
+        raise InputError(f"{table.place(line)}: {table.cells[column][line]!r} is not a time. Mend that cell.")
     return times, notices
 
 

@@ -63,9 +63,11 @@ def _device_of(keys: Sequence[str]) -> Device | None:
 def _is_header(keys: Sequence[str], stated: TableLayout) -> bool:
     if len([key for key in keys if key]) < 2:
         return False
+    if is_trial_header(keys):
+        return True
     if named := {column_key(column) for column in stated.columns if isinstance(column, str)}:
         return bool(named & set(keys))
-    return any(map(is_time_key, keys)) or "sampleindex" in keys or is_trial_header(keys) or bool(_device_of(keys))
+    return any(map(is_time_key, keys)) or "sampleindex" in keys or bool(_device_of(keys))
 
 
 def _first_samples(path: Path, lines: list[str]) -> Header | None:
@@ -86,7 +88,7 @@ def _header_above(path: Path, lines: list[str], first: Header) -> Header | None:
     if number is None or lines[number].startswith("%"):
         return None
     names = split_line(path, lines[number].lstrip("# "), first.separator)
-    if filled_width(names) != filled_width(first.names):
+    if not filled_width(first.names) <= filled_width(names) <= len(first.names):  # a marker's cell may be blank
         return None
     counts_rows = first.names[0].isdecimal()  # as the index of a data frame does
     return Header(number, first.separator, [names[0] or ("" if counts_rows else _TIME), *names[1:]])
@@ -104,8 +106,9 @@ def _runs_across(path: Path, lines: list[str], first: Header) -> bool:
 def _transposed(table: Table) -> Table:
     names = [name.strip() or _TIME for name in table.cells.iloc[:, 0]]
     cells = table.cells.iloc[:, 1:].T
-    cells = pd.DataFrame(cells[(cells.map(str.strip) != "").any(axis=1)].to_numpy(), columns=names, dtype=object)
-    return dataclasses.replace(table, cells=cells, header=names)
+    cells = pd.DataFrame(cells.to_numpy(), index=range(2, len(cells) + 2), columns=names, dtype=object)
+    filled = (cells.map(str.strip) != "").any(axis=1)
+    return dataclasses.replace(table, cells=cells[filled], header=names, transposed=True)
 
 
 def _without_header(path: Path, text: str, first: Header, stated: TableLayout) -> tuple[Table, Device]:

@@ -87,7 +87,7 @@ def _from_lists(table: Table, name_column: str, time_column: str, rows: Rows) ->
         own_names, own_times = names.iloc[place].split(":"), times.iloc[place].split(":")
         require(
             len(own_names) == len(own_times) and all(map(is_number, own_times)),
-            f"{table.path}, line {names.index[place]}: {time_column} must have a time for each {name_column}.",
+            f"{table.place(names.index[place])}: {time_column} must have a time for each {name_column}.",
         )
         places += [place] * len(own_names)
         all_names += [name.strip() for name in own_names]

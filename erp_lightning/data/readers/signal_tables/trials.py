@@ -37,6 +37,11 @@ def is_trial_header(keys: Sequence[str]) -> bool:
 def read_trials(table: Table, stated: TableLayout) -> Recording:
     """The table's trials, which are in µV, in the order of their first rows."""
     require(len(table.cells), f"{table.path} has no rows below its header. Export it again.")
+    require(
+        not (stated.channels or stated.time),
+        f"{table.path} has a row for each trial and electrode, so no column holds a channel or the time. Leave out "
+        "data.table.channels and data.table.time, and choose electrodes with data.channels.",
+    )
     samples = _sample_columns(table)
     electrode, person = table.column(*_ELECTRODE), table.find(*_PARTICIPANT)
     condition = table.column(*_CONDITION) if stated.marker is None else table.named(stated.marker, "data.table.marker")
