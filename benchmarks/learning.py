@@ -26,7 +26,8 @@ def personal(options):
     for model in options.models:
         amounts = [30, 120, "half"] if model == "prototype_match" else ["half"]
         columns = {name: personal_aurocs(name, model, amounts, options) for name in options.datasets}
-        print_table(f"Labelled trials, `{model}`", pd.DataFrame(columns).fillna("too few trials"))
+        order = [str(amount) for amount in (0, *amounts)]
+        print_table(f"Labelled trials, `{model}`", pd.DataFrame(columns).reindex(order).fillna("too few trials"))
 
 
 def spelled(experiment, selection, output, options):

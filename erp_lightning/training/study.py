@@ -77,7 +77,7 @@ def _work_ahead(study: Study, folder: Path, n_jobs: int, n_finished: int) -> str
     """A decoder's folder is a passing one in the cache, so it is not named."""
     jobs = counted(n_jobs, "job")
     work = f"The decoder takes {jobs}." if study.final else f"{jobs} in {folder}."
-    done = f" {n_finished} of them are already finished." if n_finished else ""
+    done = f" {n_finished} of them {'is' if n_finished == 1 else 'are'} already finished." if n_finished else ""
     return work + done
 
 

@@ -29,4 +29,4 @@ def test_a_run_that_stored_its_one_device_resumes_with_and_without_it(study, tra
         train(*flags, "--trainer.devices=1")
     assert json.loads(Path("runs/study/run.json").read_text())["models"]["slda"]["identity"]["trainer.devices"] == 1
     for more in (["--trainer.devices=1"], []):
-        assert "runs/study. 1 of them are already finished" in train(*flags, *more).err.replace("\\", "/")
+        assert "runs/study. 1 of them is already finished" in train(*flags, *more).err.replace("\\", "/")

@@ -77,7 +77,7 @@ def test_the_iterated_inverse_root_equals_the_exact_one():
 def test_an_ensemble_reuses_its_members_jobs_and_sees_nothing_of_the_held_out_subject(study, train):
     flags = [study, "--model=ensemble", "--model.members=[xdawn_rg,slda]", "--data.fold=1"]
     train(study, "--output=a")
-    assert "3 jobs in a. 1 of them are already finished" in train(*flags, "--output=a").err
+    assert "3 jobs in a. 1 of them is already finished" in train(*flags, "--output=a").err
     save(make_raw(77), "01")
     train(*flags, "--output=b")
     first, second = (erp.load_run(folder).load_model("ensemble", "01") for folder in "ab")
@@ -106,7 +106,7 @@ def test_an_ensemble_trains_a_member_again_whose_checkpoint_was_deleted(study, t
     train(study, "--models=[svm,slda]", "--data.fold=1", "--output=a")
     Path("a/jobs/svm/seed-42/fold-01/model.ckpt").unlink()
     outcome = train(study, "--model=ensemble", "--model.members=[svm,slda]", "--data.fold=1", "--output=a")
-    assert "3 jobs in a. 1 of them are already finished" in outcome.err
+    assert "3 jobs in a. 1 of them is already finished" in outcome.err
 
 
 def test_an_ensemble_is_calibrated_on_subjects_that_its_members_have_not_seen(study, monkeypatch):

@@ -12,7 +12,7 @@ from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.blocks import clear_of, in_recorded_order
 from erp_lightning.data.folds.split import Split
 from erp_lightning.data.trials import Trials
-from erp_lightning.errors import InputError, collected_notices, listing, log, require
+from erp_lightning.errors import InputError, collected_notices, counted, listing, log, require
 from erp_lightning.models.core.classifier import Classifier, class_scores
 from erp_lightning.models.core.model import Member
 from erp_lightning.runs.follow_ups import OWN_TRIALS
@@ -46,8 +46,8 @@ class Personalizing(FollowUp):
         sizes = {one.subject: len(one.first) for split in splits for one in _halves(trials, split)}
         for amount in self._amounts:
             if short := [subject for subject, size in sizes.items() if isinstance(amount, int) and size < amount]:
-                message = "personalize has no score at %s trials for subject %s, whose first half has fewer."
-                log.warning(message, amount, listing(short, 8))
+                message = "personalize has no score at %s trials for %s with fewer in their first half: %s."
+                log.warning(message, amount, counted(len(short), "subject"), listing(sorted(short), 8))
 
     def settings(self) -> dict[str, Any]:
         return {"amounts": self._amounts}
