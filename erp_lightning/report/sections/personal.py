@@ -89,12 +89,13 @@ def _curves(context: Context, curves: pd.DataFrame) -> Plot:
 def _waves(context: Context, model: str, waves: pd.DataFrame) -> Plot:
     subjects = waves["subject"].unique()[:_MOST_PEOPLE]
     figure, panels = drawing.panels(len(subjects), columns=3, height=2.1, sharey=True)
+    half_sample = np.diff(np.unique(waves["time"])).min() / 2
     for axes, subject in zip(panels, subjects, strict=True):
         own = waves[waves["subject"] == subject]
         group = own[own["amount"] == "0"]
         person = own[own["amount"] == own["amount"].iloc[own["n_labelled"].argmax()]]
         for index, (name, window) in enumerate(group.groupby("prototype", sort=False)):
-            start, stop = 1000 * window["time"].agg(["min", "max"])
+            start, stop = 1000 * (window["time"].min() - half_sample), 1000 * (window["time"].max() + half_sample)
             axes.axvspan(start, stop, color=drawing.part_colour(index), alpha=0.12, linewidth=0)
             height = _NAME_HEIGHTS[index % len(_NAME_HEIGHTS)]
             place = axes.get_xaxis_transform()
