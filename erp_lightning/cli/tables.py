@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from erp_lightning.errors import counted
+from erp_lightning.runs.caveats import threshold_words
 from erp_lightning.runs.run import Run
 from erp_lightning.scoring.learning import learning_curves, spelling_scores
 
@@ -48,6 +49,7 @@ def show_results(run: Run) -> None:
     if published := [f"published_{metric}" for metric in run.metrics if f"published_{metric}" in summary]:
         columns["Published"] = summary[published].apply(lambda row: " / ".join(map(_number, row)), axis=1)
         notes.append("Published: the paper's own means for this experiment, in the same order. They were not run here.")
+    notes += threshold_words(summary)
     notes += [f"Note: {note}." for note in run.notes]
     page = run.folder / "report.html"
     where = f"Results are in {run.folder}."

@@ -1,10 +1,12 @@
 """Signs that a recording or a study is not what it seems."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
+from erp_lightning.data import stuck
 from erp_lightning.data.confounds import confounds
 from erp_lightning.data.folds.groups import groups_of
 from erp_lightning.data.trials import ReadingLog, Trials, chunks
@@ -17,12 +19,9 @@ _LEAST_UV, _MOST_UV = 0.01, 10_000  # what EEG can be
 _MOST_CODE_CHANGES = 0.1  # the share of samples at which a channel of codes may change
 _MOST_CODE_LEVELS = 32
 _LONGEST_DELAY = 2  # seconds
-_STRETCH = 128  # samples
-_MOST_FLAT = 0.02  # the share of a recording; an amplifier may start with a few zeros
+_OVER_OTHER_SUBJECTS, _OVER_OTHER_CHANNELS = 8, 4  # how many times as large a channel is before it counts as noisy
 _NAMED_SHARE = 0.1  # of the worst subject's artefacts, from which a subject is named too
-_MOST_ALIKE_NOTICES = 2
-_PARTLY_FLAT = "Flat signal in {} for part of the time"
-_SATURATED = "Saturated signal in {}; see data.preprocessing.reject_uv"
+_MOST_LISTED = 12
 _UNIT_REMEDY = "Set data.unit to the unit that those files really hold, as in {{'{}': uV}}, or mend the files."
 
 
@@ -72,33 +71,31 @@ def holds_codes(signal: np.ndarray) -> np.ndarray:
 
 
 def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
-    """Name the channels of a signal (..., channel, sample) that are incomplete, flat, saturated or hold codes."""
+    """Every fault of a signal (..., channel, sample) from which no trials have been chosen."""
+    return channel_problems(signal, ch_names) + stuck.recording_notices(*without_codes(signal, ch_names))
+
+
+def channel_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
+    """Name the channels of a signal (..., channel, sample) that are incomplete, flat throughout or hold codes."""
     found = defaultdict(list)
     for name, channel, coded in zip(ch_names, np.moveaxis(signal, -2, 0), holds_codes(signal), strict=True):
         values = channel[np.isfinite(channel)]
         if values.size < channel.size:
             found["Missing samples in {}; trials that hold them are dropped"].append(name)
-        if not values.size:
-            continue
-        at_limit = (values == values.min()) | (values == values.max())
-        if values.min() == values.max():
+        if values.size and values.min() == values.max():
             found["Flat signal in {}"].append(name)
         elif coded:
             found[
                 "Codes, and no EEG, in {}, which may give the class away. Leave such channels out of data.channels"
             ].append(name)
-        elif (at_limit[1:] & at_limit[:-1]).sum() > max(10, values.size / 1000):
-            found[_SATURATED].append(name)
-        elif _flat_share(channel) > _MOST_FLAT:
-            found[_PARTLY_FLAT].append(name)
     return [problem.format(listing(names)) for problem, names in found.items()]
 
 
-def _flat_share(channel: np.ndarray) -> float:
-    """The share of a channel's stored epochs, or of the stretches of a continuous one, that hold one value alone."""
-    if channel.ndim == 1:
-        channel = channel[: len(channel) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
-    return float(np.mean((channel == channel[:, :1]).all(axis=1))) if len(channel) else 0.0
+def without_codes(signal: np.ndarray, ch_names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """A signal and its names without the channels of codes, which are flat most of the time by their nature."""
+    coded = holds_codes(signal)
+    names = [name for name, is_coded in zip(ch_names, coded, strict=True) if not is_coded]
+    return (signal[..., ~coded, :] if coded.any() else signal), names
 
 
 def check_copies(logs: Sequence[ReadingLog]) -> list[str]:
@@ -114,9 +111,16 @@ def check_copies(logs: Sequence[ReadingLog]) -> list[str]:
         if owner != entry.subject:
             raise InputError(
                 f"Subject {entry.subject} is a copy of subject {owner}: their recordings hold the same samples, "
-                "so a model would be scored on its training data. Remove one, or leave it out of data.subjects."
+                f"so a model would be scored on its training data. Remove one, or {_choosing_others(logs, entry)}."
             )
     return notices
+
+
+def _choosing_others(logs: Sequence[ReadingLog], copy: ReadingLog) -> str:
+    others = list(dict.fromkeys(entry.subject for entry in logs if entry.subject != copy.subject))
+    if len(others) > _MOST_LISTED:
+        return "list the other subjects in data.subjects"
+    return f"add the line `subjects: {json.dumps(others, ensure_ascii=False)}` beside `files`"
 
 
 def unlike_filters(logs: Sequence[ReadingLog]) -> list[str]:
@@ -165,10 +169,9 @@ def _check_units(logs: Sequence[ReadingLog]) -> list[str]:
 def study_notices(trials: Trials) -> list[str]:
     """What a user should know about the joined trials before trusting a score."""
     subjects_of = defaultdict(list)
-    shared = _shared_wordings({notice for entry in trials.logs for notice in entry.notices})
     for entry in trials.logs:
         for notice in entry.notices:
-            subjects_of[shared.get(notice, notice)].append(entry.subject)
+            subjects_of[notice].append(entry.subject)
     counts = trials.counts()
     compares_groups = bool(groups_of(trials))
     for notice, subject in confounds(trials):
@@ -183,25 +186,17 @@ def study_notices(trials: Trials) -> list[str]:
         subjects_of[notice] += list(dropped.index[dropped > 0])
     notices = [f"{notice} ({_whose(subjects, len(counts))})." for notice, subjects in subjects_of.items()]
     logs = trials.logs
+    power = np.concatenate([trials.data[rows].var(axis=2) for rows in chunks(np.arange(len(trials)), trials.data)])
     return (
         check_copies(logs)
         + _check_units(logs)
         + unlike_filters(logs)
         + _unlike_references(logs)
-        + _outliers(trials)
+        + _outliers(trials, power)
+        + _noisy_channels(trials, power)
+        + stuck.trial_notices(logs)
         + notices
     )
-
-
-def _shared_wordings(notices: set[str]) -> dict[str, str]:
-    """One wording for notices that differ only in their channels, where so many would bury the other notices."""
-    shared: dict[str, str] = {}
-    for problem in (_PARTLY_FLAT, _SATURATED):
-        start, end = problem.split("{}")
-        alike = [notice for notice in notices if notice.startswith(start) and notice.endswith(end)]
-        if len(alike) > _MOST_ALIKE_NOTICES:
-            shared |= dict.fromkeys(alike, problem.format("some channels") + "; `inspect FILE` names the channels")
-    return shared
 
 
 def _whose(subjects: Sequence[str], total: int) -> str:
@@ -212,9 +207,31 @@ def _whose(subjects: Sequence[str], total: int) -> str:
     return f"{noun} {listing(distinct, 8)}"
 
 
-def _outliers(trials: Trials) -> list[str]:
+def _noisy_channels(trials: Trials, power: np.ndarray) -> list[str]:
+    """A notice of each channel that is far larger in one subject than is usual, as a loose electrode is."""
+    subjects = trials.rows_by_subject()
+    if len(subjects) < 2 or len(trials.ch_names) < 2:
+        return []
+    sizes = np.sqrt([np.median(power[rows], axis=0) for rows in subjects.values()])
+    noisy = defaultdict(list)
+    for person, subject in enumerate(subjects):
+        in_others = np.median(np.delete(sizes, person, axis=0), axis=0)
+        for channel in np.flatnonzero(sizes[person] > _OVER_OTHER_SUBJECTS * in_others):
+            beside = np.median(np.delete(sizes[person], channel))
+            if in_others[channel] and sizes[person, channel] > _OVER_OTHER_CHANNELS * beside > 0:
+                noisy[subject].append(trials.ch_names[channel])
+    if not noisy:
+        return []
+    where = listing((f"{listing(names, 4)} (subject {subject})" for subject, names in noisy.items()), 8)
+    return [
+        f"The signal in {where} is over {_OVER_OTHER_SUBJECTS} times as large as in other subjects, as with a loose "
+        "electrode. That can fake a wave in the averages and spoil everyone's scores. Mark the channel bad in that "
+        "subject's files, or leave it out of data.channels."
+    ]
+
+
+def _outliers(trials: Trials, power: np.ndarray) -> list[str]:
     """A notice if a few trials hold most of a channel's variance, which names the subjects who hold most of that."""
-    power = np.concatenate([trials.data[rows].var(axis=2) for rows in chunks(np.arange(len(trials)), trials.data)])
     top_percent = np.sort(power, axis=0)[len(power) - len(power) // 100 :]
     ruled = top_percent.sum(axis=0) > power.sum(axis=0) / 2
     if not ruled.any():

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from erp_lightning import storage
 from erp_lightning.configurable import plain
-from erp_lightning.data.checks import holds_codes, signal_problems, study_notices, typical_amplitude
+from erp_lightning.data.checks import channel_problems, holds_codes, study_notices, typical_amplitude, without_codes
 from erp_lightning.data.joining import join, over_shared_channels
 from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.preprocessing.epoching import cut_trials
@@ -25,6 +25,7 @@ from erp_lightning.data.preprocessing.selection import check_classes
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.recording import REMARKS, SIMULATED, Recording, Source
 from erp_lightning.data.sources.cache import content_key, data_folder
+from erp_lightning.data.stuck import stuck_stretches, tally
 from erp_lightning.data.trials import ReadingLog, Trials
 from erp_lightning.data.units import VOLTS_PER_MICROVOLT
 from erp_lightning.errors import listing, log, require
@@ -159,11 +160,12 @@ def _logged(trials: Trials, timed: bool) -> Trials:
     logs = [
         ReadingLog(
             subject,
-            notices=[*notices, *signal_problems(trials.data[rows], trials.ch_names)],
+            notices=[*notices, *channel_problems(trials.data[rows], trials.ch_names)],
             amplitude_uv=typical_amplitude(trials.data[rows]),
             signal_digest=hashlib.sha256(trials.data[rows].tobytes()).hexdigest(),
             epoched=True,
             timed=timed,
+            stuck=tally(stuck_stretches(*without_codes(trials.data[rows], trials.ch_names))),
         )
         for subject, rows in trials.rows_by_subject().items()
     ]

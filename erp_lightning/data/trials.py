@@ -43,6 +43,8 @@ class ReadingLog:
     """Whether the onsets are true times, and not only a count of the epochs."""
     delay: float = 0.0
     projectors: Sequence[str] = ()
+    stuck: dict[str, tuple[list[str], int]] = field(default_factory=dict)
+    """For flat and for saturated signal: the channels, and the number of kept trials that have it."""
 
 
 @dataclass(frozen=True, eq=False)

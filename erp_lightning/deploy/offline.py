@@ -20,6 +20,7 @@ from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.readers.opening import read_recording, reading
 from erp_lightning.data.readers.signal_tables.layout import TableLayout
 from erp_lightning.data.recording import Recording
+from erp_lightning.data.stuck import recording_notices
 from erp_lightning.deploy.epocher import MARKED_BAD, Epocher, Marker, Shaper
 from erp_lightning.deploy.intake import unrepeated_steps
 from erp_lightning.errors import listing, log, require, unknown
@@ -113,10 +114,11 @@ def _epochs_of(
     """Each wanted marker with its epoch, in time order. `skipped` gains the reason for each one that has none."""
     with reading(where):
         read = read_channels(recording, info.ch_names, settings, where)
+        stuck = recording_notices(*read.recorded)
         # Only a filter that looks ahead, or one for stored epochs, has to run beforehand.
         ahead = recording.epoched or not settings.causal
         signal, removed = prefilter(recording, read, settings) if ahead else (read.signal, [])
-    for notice in (*recording.notices, *read.notices, *removed):
+    for notice in (*recording.notices, *read.notices, *stuck, *removed):
         log.warning("%s.", notice)
     skipped.update(recording.dropped)
     if recording.epoched:

@@ -8,6 +8,8 @@ import pandas as pd
 from erp_lightning.errors import listing
 
 _WITHIN_SUBJECTS = "within subjects"  # how the note of such a protocol starts
+_CLEAR_LEAD = 0.1  # of an AUROC over chance
+_LEAST_SHARE = 1 / 3  # of that lead. With the best threshold, balanced accuracy has about 0.7 of it
 
 
 def model_notes(manifest: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -53,6 +55,20 @@ def score_notices(scores: pd.DataFrame) -> list[str]:
     if not len(undefined):
         return []
     return [f"Subject {listing(undefined)} lacks a class, so its scores are undefined and left out of the means."]
+
+
+def threshold_words(summary: pd.DataFrame) -> list[str]:
+    """A sentence on the models that rank the trials well but decide poorly, if there are any."""
+    if "balanced_accuracy" not in summary:
+        return []
+    ranking, deciding = summary["auroc"] - 0.5, summary["balanced_accuracy"] - 0.5
+    poor = summary.loc[(ranking > _CLEAR_LEAD) & (deciding < _LEAST_SHARE * ranking), "model"]
+    if not len(poor):
+        return []
+    return [
+        f"The balanced accuracy of {listing(poor)} is low for the AUROC, as when a model seldom chooses a rare class. "
+        "--calibrate=true fits a better threshold."
+    ]
 
 
 def fold_overlap(manifest: Mapping[str, Any]) -> float:

@@ -69,6 +69,20 @@ def test_peak_to_peak_rejection_ignores_an_offset():
     assert set(range(1, 41)) - set(trials_of(raw, reject_peak_to_peak_uv=150).table["onset"]) == {5}
 
 
+def test_only_a_flat_stretch_within_a_trial_is_named_and_such_trials_can_be_rejected(caplog):
+    raw = make_raw()
+    raw.annotations.delete(range(30, 40))
+    raw[1, 3200:] = 7e-6
+    assert len(trials_of(raw)) == 30
+    assert not caplog.text
+    raw[1, 495:695] = 7e-6
+    assert len(trials_of(raw)) == 30
+    assert "Flat signal in Cz during 2 trials (2 of subject 1)" in caplog.text
+    caplog.clear()
+    assert set(range(1, 31)) - set(trials_of(raw, reject_flat_uv=1).table["onset"]) == {5, 6}
+    assert "Flat" not in caplog.text
+
+
 def test_a_baseline_of_one_sample_is_refused():
     with pytest.raises(InputError, match="single sample"):
         trials_of(make_raw(), baseline=(None, 0))

@@ -1,6 +1,6 @@
 """What notices and captions tell someone who reads them for the first time."""
 
-import dataclasses
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,11 @@ from erp_lightning.data.checks import study_notices
 from erp_lightning.data.inspection.summary import _as_seen_from
 from erp_lightning.data.sources.finding import find_sources
 from erp_lightning.errors import InputError
+from erp_lightning.report import drawing
+from erp_lightning.report.blocks import Context
+from erp_lightning.report.sections import methods, result
 from erp_lightning.report.sections.personal import _how_many
-from erp_lightning.runs.caveats import job_notices
+from erp_lightning.runs.caveats import job_notices, threshold_words
 from tests.studies import make_trials, missing_from
 
 
@@ -22,17 +25,46 @@ def from_arrays(data, labels, subjects):
     return erp.trials_from_arrays(data, labels, subjects, sfreq=64, ch_names=["Fz", "Cz", "Pz"])
 
 
-def test_artefacts_come_first_with_their_owner_and_alike_notices_are_joined():
+def test_artefacts_come_first_with_their_owner_and_flat_trials_are_counted():
     noise = make_trials(n_subjects=4)
     data = noise.data.copy()
     data[70, 1] *= 1000
-    trials = from_arrays(data, noise.labels, noise.table["subject"])
-    flat = [[f"Flat signal in {name} for part of the time"] for name in trials.ch_names]
-    logs = [dataclasses.replace(log, notices=own) for log, own in zip(trials.logs, [*flat, []], strict=True)]
-    first, *others = study_notices(dataclasses.replace(trials, logs=logs))
+    data[[3], 0], data[[130, 131, 132], 2], data[130, 0] = 7, 7, 7
+    first, second = study_notices(from_arrays(data, noise.labels, noise.table["subject"]))
     assert first.startswith("Large artefacts in Cz (subject 02)")
-    (joined,) = [notice for notice in others if "Flat" in notice]
-    assert joined.endswith("(subjects 01, 02, 03).")
+    assert second.startswith("Flat signal in Fz, Pz during 4 trials (3 of subject 03, 1 of subject 01).")
+
+
+@pytest.mark.parametrize(
+    ("subjects", "channels", "is_named"),
+    [(np.s_[60:120], [1], True), (np.s_[:], [1], False), (np.s_[:60], [0, 1, 2], False)],
+)
+def test_a_channel_is_named_if_it_is_large_for_its_subject_and_for_its_place(subjects, channels, is_named):
+    noise = make_trials()
+    data = noise.data.copy()
+    data[subjects, channels] *= 20
+    notices = study_notices(from_arrays(data, noise.labels, noise.table["subject"]))
+    assert [notice.partition(" is ")[0] for notice in notices] == (
+        ["The signal in Cz (subject 02)"] if is_named else []
+    )
+
+
+@pytest.mark.parametrize(("size", "doubts"), [(0, True), (20, False)])
+def test_the_result_says_if_no_model_is_clear_of_chance(size, doubts):
+    run = erp.train(make_trials(n_subjects=4, size=size), {"report": False}, model="slda", workers=1)
+    context = Context(run, drawing.model_styles(run.seeds))
+    _, second = itertools.islice(result.section(context), 2)
+    assert ("does not show that any of them works" in str(second)) == doubts
+    (text,) = methods.section(context)
+    assert "(120 trials), and the channels E0, E1, E2." in text
+
+
+def test_a_poor_threshold_is_pointed_out():
+    summary = pd.DataFrame(
+        {"model": ["a", "b", "c"], "auroc": [0.67, 0.7, 0.55], "balanced_accuracy": [0.5, 0.64, 0.5]}
+    )
+    (words,) = threshold_words(summary)
+    assert words.startswith("The balanced accuracy of a is low")
 
 
 def test_models_share_a_notice_only_if_they_gave_it_in_the_same_folds():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from erp_lightning.data.checks import holds_codes, signal_problems
+from erp_lightning.data.checks import channel_problems, holds_codes, without_codes
 from erp_lightning.data.names import channel_key, find_channels
 from erp_lightning.data.preprocessing.mixing import channel_mix, mendable
 from erp_lightning.data.preprocessing.montage import described
@@ -25,6 +25,8 @@ class Channels(NamedTuple):
     info: mne.Info
     """All of the recording's channels, with their final names and places."""
     notices: list[str]
+    recorded: tuple[np.ndarray, list[str]]
+    """The signal that these channels were mixed from, with its names. Filtering in place may overwrite it."""
 
 
 def read_channels(
@@ -46,9 +48,10 @@ def read_channels(
     unfit = _unfit(recording, info)
     mix = channel_mix(recording.signal.info, info, with_judged(names, settings), settings, where, unfit)
     sources = recording.microvolts(mix.sources)
-    notices += signal_problems(sources, [info.ch_names[source] for source in mix.sources])
+    source_names = [info.ch_names[source] for source in mix.sources]
+    notices += channel_problems(sources, source_names)
     notices += bad_channel_notices(info, names, settings, unfit) + _unlike_kinds(info, picks)
-    return Channels(names, mix(sources), info, notices)
+    return Channels(names, mix(sources), info, notices, without_codes(sources, source_names))
 
 
 def default_channels(recording: Recording, settings: Preprocessing | None = None) -> tuple[list[str], list[str]]:

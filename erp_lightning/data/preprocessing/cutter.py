@@ -57,6 +57,8 @@ class Cutter:
             faults["beyond reject_uv"] = (np.abs(whole).max(axis=2) > self._absolute).any(axis=1)
         if self._settings.reject_peak_to_peak_uv:
             faults["beyond reject_peak_to_peak_uv"] = (np.ptp(whole, axis=2) > self._peak_to_peak).any(axis=1)
+        if self._settings.reject_flat_uv:
+            faults["within reject_flat_uv"] = (np.ptp(epochs, axis=2) < self._settings.reject_flat_uv).any(axis=1)
         return epochs, faults
 
     def clipped(self, epochs: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from erp_lightning.data.preprocessing.filters import apply_filter, sample_offset
 from erp_lightning.data.preprocessing.rules import Classes, event_names
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.data.recording import Recording, Source
+from erp_lightning.data.stuck import stuck_stretches, tally
 from erp_lightning.data.trials import ReadingLog, Trials
 from erp_lightning.errors import require
 
@@ -48,9 +50,10 @@ def cut_trials(
     chosen, labels, repeats = selection.label_events(selectable, classes, str(source))
     events = chosen[recording.events.columns]
     digest = hashlib.sha256(np.ascontiguousarray(read.signal).data).hexdigest()
-    signal, removed = prefilter(recording, read, settings)
     rate, times = settings.rate(recording.sfreq, recording.epoched), _epoch_times(recording, settings)
     cutter = Cutter(settings, read.names, times, rate, recording.sfreq, _start(recording))
+    stuck = stuck_stretches(*read.recorded, partial(_stretches, recording, events, cutter.window))
+    signal, removed = prefilter(recording, read, settings)
     epochs, faults = _cut_epochs(recording, signal, events, cutter, (len(read.names), len(times)))
 
     dropped = Counter(recording.dropped) + Counter({"repeated event": repeats})
@@ -76,6 +79,7 @@ def cut_trials(
         timed=recording.timed,
         delay=recording.delay,
         projectors=[str(projector["desc"]) for projector in read.info["projs"]],
+        stuck=tally(stuck, keep),
     )
     table, carried = _trial_table(events[keep], recording.carried, source)
     keys = set(map(channel_key, read.names))
@@ -137,27 +141,36 @@ def _cut_epochs(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Epochs (event, channel, sample), and a mask of the events lost for each reason."""
     window = cutter.window
-    onsets = np.rint((events["onset"].to_numpy(float) + recording.delay) * recording.sfreq).astype(np.int64)
+    if recording.epoched:
+        faults = {MARKED_BAD: recording.bad_epochs[events.index]}
+    else:
+        onsets = _onsets(recording, events)
+        faults = _faults(recording, onsets[:, None] + window[0], onsets[:, None] + window[-1])
+    epochs = np.empty((len(events), *shape), dtype=np.float32)
+    n_chunks = 1 + len(events) * len(window) * filtered.shape[-2] // _CHUNK_VALUES
+    for rows in np.array_split(np.arange(len(events)), n_chunks):
+        epochs[rows], found = cutter(_stretches(recording, events.iloc[rows], window, filtered))
+        for reason, lost in found.items():
+            faults.setdefault(reason, np.zeros(len(events), dtype=bool))[rows] = lost
+    return epochs, faults
+
+
+def _onsets(recording: Recording, events: pd.DataFrame) -> np.ndarray:
+    """The sample at which each event's stimulus came."""
+    return np.rint((events["onset"].to_numpy(float) + recording.delay) * recording.sfreq).astype(np.int64)
+
+
+def _stretches(recording: Recording, events: pd.DataFrame, window: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """The samples that each event's epoch needs of the signal or of one channel: (event, [channel,] sample)."""
     if recording.epoched:
         require(
             window[0] >= 0,
             f"data.preprocessing.baseline begins before the stored epochs, which start at {_start(recording):.3g} s. "
             "Let it begin at that time or later.",
         )
-        faults = {MARKED_BAD: recording.bad_epochs[events.index]}
-    else:
-        faults = _faults(recording, onsets[:, None] + window[0], onsets[:, None] + window[-1])
-    epochs = np.empty((len(events), *shape), dtype=np.float32)
-    n_chunks = 1 + len(events) * len(window) * filtered.shape[-2] // _CHUNK_VALUES
-    for rows in np.array_split(np.arange(len(events)), n_chunks):
-        if recording.epoched:
-            stretches = filtered[events.index[rows]][..., window]
-        else:
-            stretches = filtered[:, (onsets[rows, None] + window).clip(0, filtered.shape[1] - 1)].swapaxes(0, 1)
-        epochs[rows], found = cutter(stretches)
-        for reason, lost in found.items():
-            faults.setdefault(reason, np.zeros(len(events), dtype=bool))[rows] = lost
-    return epochs, faults
+        return np.asarray(signal[events.index][..., window])
+    samples = (_onsets(recording, events)[:, None] + window).clip(0, signal.shape[-1] - 1)
+    return np.moveaxis(signal[..., samples], -2, 0)
 
 
 def _faults(recording: Recording, first: np.ndarray, last: np.ndarray) -> dict[str, np.ndarray]:

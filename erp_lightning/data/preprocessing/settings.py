@@ -63,6 +63,7 @@ class Preprocessing(_KnowsItsArguments):
         rename: New names for channels, as in {EEG 1: Fz}.
         montage: Where the channels lie: the name of one of MNE's montages, a file that MNE reads as one, or a list of
             standard names. Numbered channels such as `EEG 1` get its names in order.
+        reject_flat_uv: Drop a trial in which one of the model's channels spans fewer µV than this, after filtering.
 
     Raises:
         InputError: If a setting is out of its range, or `clean` is combined with a causal filter.
@@ -88,9 +89,10 @@ class Preprocessing(_KnowsItsArguments):
     interpolate_bads: bool = True
     rename: dict[str, str] | None = None
     montage: str | list[str] | dict[str, list[float]] | None = None
+    reject_flat_uv: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("l_freq", "h_freq", "sfreq", "clip_uv", "notch", "epoch_h_freq"):
+        for name in ("l_freq", "h_freq", "sfreq", "clip_uv", "notch", "epoch_h_freq", "reject_flat_uv"):
             value = getattr(self, name)
             require(
                 value in ("auto", None) or 0 < value < np.inf,

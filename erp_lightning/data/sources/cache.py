@@ -25,7 +25,7 @@ from erp_lightning.fingerprints.code import reading_code
 from erp_lightning.version import __version__
 
 # Raise this whenever, within a release, the same files and settings would give other trials.
-_VERSION = 4
+_VERSION = 5
 _SETTLING_SECONDS = 2
 _SPARE_FILES = 256  # open files that a process needs besides the cache's entries
 _RENEWED: contextvars.ContextVar[set[Path] | None] = contextvars.ContextVar("renewed", default=None)

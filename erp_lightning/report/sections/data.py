@@ -32,6 +32,8 @@ def section(context: Context) -> Iterator[Block]:
         f"Trials of each subject, and the noise at {signals.channel_name} from {1000 * start:.0f} to "
         f"{1000 * stop:.0f} ms."
     )
+    if start >= 0:
+        caption += " The epochs hold no time before the event, so their start serves as the baseline."
     yield Table(
         "trials",
         counts.rename_axis("Subject").reset_index(allow_duplicates=True),
@@ -41,8 +43,9 @@ def section(context: Context) -> Iterator[Block]:
     yield _averages(context)
     if any(reading["preprocessing"]["causal"] and any(reading["band"]) for reading in run.manifest["data"]["readings"]):
         yield (
-            "The causal filter delays and reshapes every wave on this page, often by 50 to 100 ms. For latencies to "
-            "quote, run with data.preprocessing.causal=false."
+            "The causal filter shifts and reshapes every wave on this page. It delays sharp peaks, and its high-pass "
+            "can move a slow wave earlier and add one of the opposite sign. Before you name a wave or quote its "
+            "latency, run with data.preprocessing.causal=false and a lower data.preprocessing.l_freq, such as 0.1."
         )
     if len(signals.differences) and drawing.can_map(signals.positions):
         yield _difference_maps(context)

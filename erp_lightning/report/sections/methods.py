@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 from erp_lightning.data.preprocessing.settings import Preprocessing
-from erp_lightning.errors import counted
+from erp_lightning.errors import counted, listing
 from erp_lightning.report.blocks import Block, Context
 from erp_lightning.report.settings import used_arguments
+
+_MOST_CHANNELS = 32
 
 
 def section(context: Context) -> Iterator[Block]:
     run, manifest = context.run, context.run.manifest
     data, protocol, packages = manifest["data"], manifest["protocol"], dict(manifest["packages"])
-    sentences = [f"We analysed {data['description']}{_cited(data['citation'])}. The classes were {_and(run.classes)}."]
+    sentences = [f"We analysed {data['description']}{_cited(data['citation'])}.", *_trials(context)]
     sentences += dict.fromkeys(_preprocessing(reading) for reading in data["readings"])
     sentences.append(
         f"The protocol was {protocol['name']}, with {counted(len(manifest['folds']), 'fold')}: "
@@ -41,6 +45,15 @@ def section(context: Context) -> Iterator[Block]:
     yield " ".join(sentences)
 
 
+def _trials(context: Context) -> Iterator[str]:
+    counts = pd.DataFrame(**context.run.manifest["data"]["counts"]).sum()
+    kept = [f"{name} ({counted(int(counts[name]), 'trial')})" for name in context.run.classes]
+    yield f"The classes were {_and(kept)}, and the channels {listing(context.signals.ch_names, _MOST_CHANNELS)}."
+    dropped = counts.drop(context.run.classes)
+    if reasons := [f"{count:,} {str(why).removeprefix('dropped: ')}" for why, count in dropped.items() if count]:
+        yield f"Further trials were left out ({'; '.join(reasons)})."
+
+
 def _preprocessing(reading: dict[str, Any]) -> str:
     settings, (low, high) = Preprocessing(**reading["preprocessing"]), reading["band"]
     edges = " and ".join(f"{side} {edge:g} Hz" for side, edge in (("above", low), ("below", high)) if edge)
@@ -61,6 +74,7 @@ def _preprocessing(reading: dict[str, Any]) -> str:
         f"baseline-corrected over {list(settings.baseline or ())} s": settings.baseline,
         f"rejected beyond ±{_limits(settings.reject_uv)}": settings.reject_uv,
         f"rejected beyond {_limits(settings.reject_peak_to_peak_uv)} peak to peak": settings.reject_peak_to_peak_uv,
+        f"rejected as flat below {settings.reject_flat_uv} µV peak to peak": settings.reject_flat_uv,
         f"clipped at ±{settings.clip_uv} µV": settings.clip_uv,
     }
     return f"Signals were {_and([step for step, applies in steps.items() if applies] or ['left unfiltered'])}."

@@ -20,6 +20,7 @@ from erp_lightning.report.blocks import (
     p_value,
     with_interval,
 )
+from erp_lightning.runs.caveats import threshold_words
 from erp_lightning.runs.run import Run
 from erp_lightning.scoring.uncertainty import interval, interval_words
 
@@ -42,12 +43,18 @@ def section(context: Context) -> Iterator[Block]:
             f"{best} has the highest mean {context.metric}:" if scores.shape[1] > 1 else f"The mean {context.metric} is"
         )
         yield f"{lead} {scores[best].mean():.3f}, over {len(scores)} of {counted(len(run.subjects), 'subject')}."
+    if (run.summary[f"{next(iter(run.metrics))}_low"] <= run.chance).all():
+        yield (
+            f"Every model's interval reaches down to chance ({run.chance:g}), so this study does not show that any of "
+            "them works. The figures of what the models use may then show only noise."
+        )
     caption = f"Means over the subjects that every model has finished, with {interval_words(run.overlap)}."
     if is_one_person:
         caption = f"{run.summary_words.capitalize()}. One subject gives no interval."
     if any(run.summary.columns.str.startswith("published")):
         caption += " Published figures are the paper's own, and were not run here."
     yield Table("summary", summary_table(run), caption)
+    yield from threshold_words(run.summary)
     if len(scores):
         if not is_one_person:
             yield _paired_points(context)

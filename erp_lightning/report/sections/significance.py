@@ -64,6 +64,8 @@ def _between_models(context: Context) -> Iterator[Block]:
         f"Paired two-sided tests of {context.metric} over {n_subjects} subjects, "
         f"corrected over {counted(len(pairs), 'pair')}. A tie is a win for neither model."
     )
+    if context.run.overlap and (pairs["p_wilcoxon"] == pairs["p_t"]).any():
+        caption += " Where the two tests show the same p, it is the t-test's: quote it as such."
     many = len(pairs) > _MOST_UNFOLDED_PAIRS
     if many:
         yield Table("best-against-others", pair_table(best, n_subjects), f"The best against the rest. {caption}")
