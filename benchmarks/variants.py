@@ -42,6 +42,12 @@ def classifiers(options):
     print_table("Model", pd.DataFrame(cells).loc[NETWORKS + CLASSICAL].fillna("").rename(index="`{}`".format))
 
 
+def clipped(options):
+    """How much of the lead on guger is left once the other models are spared its broken channels."""
+    settings = {"data.preprocessing.clip_uv": 100, "models": ["xdawn_rg", "toeplitz_lda", "prototype_match"]}
+    print(train(study("guger", options.data), settings, "clipped", options).summary.round(3).to_string())
+
+
 def speller(options):
     """The six runs of BCI Competition II that docs/results.md speaks of."""
     settings = {"data.root": options.data / "bci2_iib", "data.download": False, "report": False}
@@ -61,7 +67,7 @@ def estimation(options):
     print(run.summary.round(3).to_string())
 
 
-PARTS = {part.__name__: part for part in (ablation, classifiers, speller, simulated, estimation)}
+PARTS = {part.__name__: part for part in (ablation, classifiers, clipped, speller, simulated, estimation)}
 
 if __name__ == "__main__":
     parser = argument_parser(__doc__, "runs/variants")
