@@ -7,7 +7,7 @@ import pytest
 
 from erp_lightning.config import experiment
 from erp_lightning.config.layers import as_layer
-from erp_lightning.runs import run
+from erp_lightning.runs import manifest
 
 
 def identities(**trainer):
@@ -24,7 +24,7 @@ def test_only_the_number_of_ranks_counts():
 def test_a_run_that_stored_its_one_device_resumes_with_and_without_it(study, train, monkeypatch):
     flags = [study, "--model=slda", "--data.fold=1"]
     with monkeypatch.context() as first_release:
-        for module in (experiment, run):
+        for module in (experiment, manifest):
             first_release.setattr(module, "with_ranks_only", lambda identity: identity)
         train(*flags, "--trainer.devices=1")
     assert json.loads(Path("runs/study/run.json").read_text())["models"]["slda"]["identity"]["trainer.devices"] == 1
