@@ -26,6 +26,8 @@ STUDIES = [
     ("eegnet", 6, 27, "braindecode"),
     ("xdawn_rg", 20, 8, "moabb"),
 ]
+# The contestants and numbers of channels for which only the first fold is timed.
+SLOW = {("eegnet", 27), ("braindecode", 27), ("xdawn_rg", 8)}
 
 
 def timed(command):
@@ -58,11 +60,12 @@ def speed(scratch, options):
         folder = write_study(scratch / f"{model}-{n_channels}", n_subjects, 480, n_channels)
         command, output = train(folder, model, f"--trainer.max_epochs={EPOCHS}")
         ours, _ = timed(command)
-        short = n_channels > 20 and not options.full
+        short = {name: (name, n_channels) in SLOW and not options.full for name in (model, peer)}
         cells = [model, n_channels, f"{ours:.0f} s, AUROC {pd.read_csv(output / 'scores.csv')['auroc'].mean():.3f}"]
-        cells.append(script(sys.executable, model, folder, n_subjects, ours, short))
+        cells.append(script(sys.executable, model, folder, n_subjects, ours, short[model]))
+        has_peer = peer and options.peers
         cells.append(
-            f"{peer}: {script(options.peers, peer, folder, n_subjects, ours, short)}" if peer and options.peers else ""
+            f"{peer}: {script(options.peers, peer, folder, n_subjects, ours, short[peer])}" if has_peer else ""
         )
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
