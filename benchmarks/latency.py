@@ -8,13 +8,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-import torch
-from threadpoolctl import threadpool_limits
 
 import erp_lightning
 
-torch.set_num_threads(1)
-threadpool_limits(1)
 folder, signal = Path(sys.argv[1]), np.random.default_rng(0).normal(0, 10, (3, 206))
 print("| Model | Median (ms) | 99th percentile (ms) |\n|---|---|---|")
 for model in ("erp_xttn", "eegnet", "xdawn_rg", "prototype_match"):

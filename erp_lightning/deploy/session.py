@@ -17,6 +17,7 @@ from erp_lightning.deploy.intake import Intake
 from erp_lightning.deploy.learning.live import Learner, MarkerLabels
 from erp_lightning.errors import log, require, unknown
 from erp_lightning.models.core.classifier import Classifier
+from erp_lightning.training.isolation import one_thread
 
 _LABEL = "label/"
 _MOST_NAMES = 1000  # of events, kept for a message
@@ -68,6 +69,7 @@ class Session:
         """How many seconds of signal have been pushed."""
         return self._epocher.seconds
 
+    @one_thread()
     def push(self, chunk: ArrayLike) -> list[Decision]:
         """Add the next samples of the signal.
 
@@ -82,6 +84,7 @@ class Session:
         """
         return self._decisions(self._epocher.push(self._intake(np.asarray(chunk))))
 
+    @one_thread()
     def mark(self, event: str, onset: float, duration: float = 0.0) -> list[Decision]:
         """Add an event. It may come before its samples, or up to 30 seconds after its epoch's end.
 
@@ -124,6 +127,7 @@ class Session:
         elif _among(event, self._wanted) or (is_event(event) and not self._wanted):
             self._last_onset = np.nan
 
+    @one_thread()
     def learn(self, event: Decision | float, label: str | int) -> bool:
         """Give the class of an earlier event. Later decisions gain from it, and the session's decoder stays as it is.
 
@@ -154,6 +158,7 @@ class Session:
         log.warning("The label of the event at %.3f s is not used: it was skipped, is too old, or has one.", onset)
         return False
 
+    @one_thread()
     def decoder(self) -> Any:
         """Make a decoder of all that the session has learned.
 

@@ -21,6 +21,7 @@ from erp_lightning.spelling.flashes import SELECTION, flash_table, layout_of, st
 from erp_lightning.spelling.selector import Choice, Selector
 from erp_lightning.spelling.settings import Selection
 from erp_lightning.spelling.speller import Speller, replay
+from erp_lightning.training.isolation import one_thread
 
 _BORDERS = ("select", "end")
 _FLASH = re.compile(r"flash/(-?\d+)(?:/(\d+))?")
@@ -60,6 +61,7 @@ class SpellingSession(Session):
         """The object that makes the choices, with the `posterior` and the `text` so far."""
         return self._speller.selector
 
+    @one_thread()
     def mark(self, event: str, onset: float, duration: float = 0.0) -> list[Decision]:
         """Add a marker of the speller, in the order of time.
 
@@ -104,6 +106,7 @@ class SpellingSession(Session):
     def decoder(self) -> Any:
         return self._decoder.with_model(self._speller.model, self._speller.n_learned)
 
+    @one_thread()
     def close(self) -> None:
         """End the signal, and with it the last selection."""
         super().close()

@@ -1,16 +1,18 @@
 """Keeping a job's result independent of the process that it runs in."""
 
 import contextlib
+import functools
 import logging
 import os
 import random
+import sys
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import torch
 from lightning.pytorch.utilities.seed import isolate_rng
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from erp_lightning.errors import log
 
@@ -24,14 +26,24 @@ def seed_generators(seed: int) -> None:
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """One thread makes sums come out the same under any number of workers, and these models gain little from more."""
+    """Compute on one thread, since these models gain little from more.
+
+    Sums then come out the same under any number of workers. And on a busy machine, threads that wait for each other
+    make a small product a hundred times as slow.
+    """
     threads = torch.get_num_threads()
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         torch.set_num_threads(1)
         try:
             yield
         finally:
             torch.set_num_threads(threads)
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds, so that is done again only after an import."""
+    return ThreadpoolController()
 
 
 @contextlib.contextmanager

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import erp_lightning as erp
 from erp_lightning.data.readers.opening import read_recording
@@ -80,6 +82,30 @@ def test_a_label_whose_event_was_lost_is_given_to_no_other(decoder):
     markers = [(0.5, "label/target"), (1, "shown"), (5, "shown"), (7, "label/target")]
     assert [decision.event for decision in play(session, markers, lost=(4, 6))] == ["shown"]
     assert "personalized" not in session.decoder().origin
+
+
+def test_a_session_scores_and_learns_on_one_thread_and_restores_the_others(decoder, monkeypatch):
+    seen, kind = [], type(decoder.model)
+
+    def counting_threads(method):
+        def counted(*args):
+            seen.append({torch.get_num_threads(), *(pool["num_threads"] for pool in threadpool_info())})
+            return method(*args)
+
+        return counted
+
+    session, before = decoder.start(RATE, decoder.ch_names), torch.get_num_threads()
+    for name in ("logits", "personalized"):
+        monkeypatch.setattr(kind, name, counting_threads(getattr(kind, name)))
+    with threadpool_limits(2):
+        torch.set_num_threads(2)
+        session.mark("event", 0.5)
+        (decision,) = session.push(np.random.default_rng(0).normal(0, 10, (len(decoder.ch_names), int(2 * RATE))))
+        session.learn(decision, 1)
+        session.decoder()
+        afterwards = torch.get_num_threads()
+    torch.set_num_threads(before)
+    assert (seen[:2], afterwards) == ([{1}, {1}], 2)
 
 
 @pytest.mark.parametrize(

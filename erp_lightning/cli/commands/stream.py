@@ -158,10 +158,9 @@ def _write_decisions(live: "LiveDecoder", out: TextIO) -> int:
     import pandas as pd
 
     from erp_lightning.runs.csv_files import csv_text
-    from erp_lightning.training.isolation import one_thread
 
     count = 0
-    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(live.decisions()) as decisions, one_thread():
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(live.decisions()) as decisions:
         for count, decision in enumerate(decisions, 1):
             print(csv_text(pd.DataFrame([decision.row()]), header=count == 1), end="", file=out, flush=True)
     return count
@@ -175,7 +174,6 @@ def _write_choices(live: "LiveDecoder", out: TextIO) -> int:
     from erp_lightning.console import console
     from erp_lightning.deploy.spelling import SpellingSession
     from erp_lightning.runs.csv_files import csv_text
-    from erp_lightning.training.isolation import one_thread
 
     count, text = 0, ""
 
@@ -190,7 +188,6 @@ def _write_choices(live: "LiveDecoder", out: TextIO) -> int:
     with (
         contextlib.suppress(KeyboardInterrupt),
         contextlib.closing(live.decisions()) as decisions,
-        one_thread(),
         console.status("") as status,
     ):
         for _ in decisions:
