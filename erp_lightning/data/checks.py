@@ -72,30 +72,29 @@ def holds_codes(signal: np.ndarray) -> np.ndarray:
 
 def signal_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
     """Every fault of a signal (..., channel, sample) from which no trials have been chosen."""
-    return channel_problems(signal, ch_names) + stuck.recording_notices(*without_codes(signal, ch_names))
+    problems, uncoded = check_channels(signal, ch_names)
+    return problems + stuck.recording_notices(*uncoded)
 
 
-def channel_problems(signal: np.ndarray, ch_names: Sequence[str]) -> list[str]:
-    """Name the channels of a signal (..., channel, sample) that are incomplete, flat throughout or hold codes."""
-    found = defaultdict(list)
-    for name, channel, coded in zip(ch_names, np.moveaxis(signal, -2, 0), holds_codes(signal), strict=True):
+def check_channels(signal: np.ndarray, ch_names: Sequence[str]) -> tuple[list[str], tuple[np.ndarray, list[str]]]:
+    """Name the channels of a signal (..., channel, sample) that are incomplete, flat throughout or hold codes.
+
+    It also returns the signal and its names without the channels of codes, which are flat most of the time by nature.
+    """
+    found, coded = defaultdict(list), holds_codes(signal)
+    for name, channel, is_coded in zip(ch_names, np.moveaxis(signal, -2, 0), coded, strict=True):
         values = channel[np.isfinite(channel)]
         if values.size < channel.size:
             found["Missing samples in {}; trials that hold them are dropped"].append(name)
         if values.size and values.min() == values.max():
             found["Flat signal in {}"].append(name)
-        elif coded:
+        elif is_coded:
             found[
                 "Codes, and no EEG, in {}, which may give the class away. Leave such channels out of data.channels"
             ].append(name)
-    return [problem.format(listing(names)) for problem, names in found.items()]
-
-
-def without_codes(signal: np.ndarray, ch_names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
-    """A signal and its names without the channels of codes, which are flat most of the time by their nature."""
-    coded = holds_codes(signal)
-    names = [name for name, is_coded in zip(ch_names, coded, strict=True) if not is_coded]
-    return (signal[..., ~coded, :] if coded.any() else signal), names
+    problems = [problem.format(listing(names)) for problem, names in found.items()]
+    uncoded = [name for name, is_coded in zip(ch_names, coded, strict=True) if not is_coded]
+    return problems, (signal[..., ~coded, :] if coded.any() else signal, uncoded)
 
 
 def check_copies(logs: Sequence[ReadingLog]) -> list[str]:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from erp_lightning import storage
 from erp_lightning.configurable import plain
-from erp_lightning.data.checks import channel_problems, holds_codes, study_notices, typical_amplitude, without_codes
+from erp_lightning.data.checks import check_channels, holds_codes, study_notices, typical_amplitude
 from erp_lightning.data.joining import join, over_shared_channels
 from erp_lightning.data.names import looks_like_eeg
 from erp_lightning.data.preprocessing.epoching import cut_trials
@@ -157,18 +157,21 @@ def _logged(trials: Trials, timed: bool) -> Trials:
         notices.append(
             f"{listing(others)} are not EEG, going by the name, but are used. To avoid that, remove them from the array"
         )
-    logs = [
-        ReadingLog(
-            subject,
-            notices=[*notices, *channel_problems(trials.data[rows], trials.ch_names)],
-            amplitude_uv=typical_amplitude(trials.data[rows]),
-            signal_digest=hashlib.sha256(trials.data[rows].tobytes()).hexdigest(),
-            epoched=True,
-            timed=timed,
-            stuck=tally(stuck_stretches(*without_codes(trials.data[rows], trials.ch_names))),
+    logs = []
+    for subject, rows in trials.rows_by_subject().items():
+        epochs = trials.data[rows]
+        problems, uncoded = check_channels(epochs, trials.ch_names)
+        logs.append(
+            ReadingLog(
+                subject,
+                notices=[*notices, *problems],
+                amplitude_uv=typical_amplitude(epochs),
+                signal_digest=hashlib.sha256(epochs.tobytes()).hexdigest(),
+                epoched=True,
+                timed=timed,
+                stuck=tally(stuck_stretches(*uncoded)),
+            )
         )
-        for subject, rows in trials.rows_by_subject().items()
-    ]
     return dataclasses.replace(trials, logs=tuple(logs))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from erp_lightning.data.checks import channel_problems, holds_codes, without_codes
+from erp_lightning.data.checks import check_channels, holds_codes
 from erp_lightning.data.names import channel_key, find_channels
 from erp_lightning.data.preprocessing.mixing import channel_mix, mendable
 from erp_lightning.data.preprocessing.montage import described
@@ -48,10 +48,9 @@ def read_channels(
     unfit = _unfit(recording, info)
     mix = channel_mix(recording.signal.info, info, with_judged(names, settings), settings, where, unfit)
     sources = recording.microvolts(mix.sources)
-    source_names = [info.ch_names[source] for source in mix.sources]
-    notices += channel_problems(sources, source_names)
-    notices += bad_channel_notices(info, names, settings, unfit) + _unlike_kinds(info, picks)
-    return Channels(names, mix(sources), info, notices, without_codes(sources, source_names))
+    problems, recorded = check_channels(sources, [info.ch_names[source] for source in mix.sources])
+    notices += problems + bad_channel_notices(info, names, settings, unfit) + _unlike_kinds(info, picks)
+    return Channels(names, mix(sources), info, notices, recorded)
 
 
 def default_channels(recording: Recording, settings: Preprocessing | None = None) -> tuple[list[str], list[str]]:

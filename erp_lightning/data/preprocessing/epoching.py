@@ -52,6 +52,11 @@ def cut_trials(
     digest = hashlib.sha256(np.ascontiguousarray(read.signal).data).hexdigest()
     rate, times = settings.rate(recording.sfreq, recording.epoched), _epoch_times(recording, settings)
     cutter = Cutter(settings, read.names, times, rate, recording.sfreq, _start(recording))
+    require(
+        not recording.epoched or cutter.window[0] >= 0,
+        f"data.preprocessing.baseline begins before the stored epochs, which start at {_start(recording):.3g} s. "
+        "Let it begin at that time or later.",
+    )
     stuck = stuck_stretches(*read.recorded, partial(_stretches, recording, events, cutter.window))
     signal, removed = prefilter(recording, read, settings)
     epochs, faults = _cut_epochs(recording, signal, events, cutter, (len(read.names), len(times)))
@@ -163,11 +168,6 @@ def _onsets(recording: Recording, events: pd.DataFrame) -> np.ndarray:
 def _stretches(recording: Recording, events: pd.DataFrame, window: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """The samples that each event's epoch needs of the signal or of one channel: (event, [channel,] sample)."""
     if recording.epoched:
-        require(
-            window[0] >= 0,
-            f"data.preprocessing.baseline begins before the stored epochs, which start at {_start(recording):.3g} s. "
-            "Let it begin at that time or later.",
-        )
         return np.asarray(signal[events.index][..., window])
     samples = (_onsets(recording, events)[:, None] + window).clip(0, signal.shape[-1] - 1)
     return np.moveaxis(signal[..., samples], -2, 0)
