@@ -14,7 +14,7 @@ from erp_lightning.data.recording import Recording, event_table, is_event, marks
 from erp_lightning.deploy.lsl import library
 from erp_lightning.deploy.spelling import speller_markers
 from erp_lightning.errors import require
-from erp_lightning.spelling.flashes import stated_flashes
+from erp_lightning.spelling.flashes import flash_table
 
 _CHUNK = 0.04  # seconds
 _POLL = 0.05  # seconds between looks for a reader
@@ -39,7 +39,7 @@ class Replay:
         require(speed > 0, f"--speed is {speed}, but must be above 0.")
         events = self._recording.events[self._recording.events["event"].map(is_event).astype(bool)]
         if flash:
-            events = speller_markers(stated_flashes(events, flash, str(path)), self._recording.sfreq)
+            events = speller_markers(flash_table(events, flash, str(path)), self._recording.sfreq)
         self._events = _with_bad_spans(events, self._recording)
         lsl, ch_names = library(), self._recording.ch_names
         self._signal = mended(self._recording).T

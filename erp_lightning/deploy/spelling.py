@@ -17,7 +17,7 @@ from erp_lightning.deploy.offline import NewRecording
 from erp_lightning.deploy.session import Origin, Session
 from erp_lightning.errors import InputError, require, unknown
 from erp_lightning.models.core.classifier import Classifier
-from erp_lightning.spelling.flashes import SELECTION, flash_table, layout_of, stated_flashes
+from erp_lightning.spelling.flashes import SELECTION, flash_table, layout_of
 from erp_lightning.spelling.selector import Choice, Selector
 from erp_lightning.spelling.settings import Selection
 from erp_lightning.spelling.speller import Speller, replay
@@ -166,7 +166,7 @@ class SpellingSession(Session):
 def spell(model: Classifier, settings: Selection, opened: NewRecording, preprocessing: Preprocessing) -> pd.DataFrame:
     """A row for each selection of a whole recording."""
     speller, events = Speller(model, settings), opened.recording.events.drop(columns="label", errors="ignore")
-    flashes = stated_flashes(events, settings.flash, opened.name)
+    flashes = flash_table(events, settings.flash, opened.name)
     layout_of(flashes, settings)
     markers = [Marker(onset, "flash", True, row=row) for row, onset in flashes["onset"].items()]
     epochs = {marker.row: epoch for marker, epoch in opened.epochs(markers, model.info, preprocessing)}
@@ -177,7 +177,7 @@ def spell(model: Classifier, settings: Selection, opened: NewRecording, preproce
 
 
 def speller_markers(flashes: pd.DataFrame, sfreq: float) -> pd.DataFrame:
-    """The markers that a stimulus program would have sent for a table of `stated_flashes`."""
+    """The markers that a stimulus program would have sent for a table of `flash_table`."""
     tables = []
     for _, own in flashes.groupby(SELECTION, sort=False, dropna=False):
         names = "flash/" + own["flash"].astype(str)

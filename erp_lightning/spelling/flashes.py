@@ -11,18 +11,6 @@ SELECTION = ["session", "run", "character"]
 
 
 def flash_table(events: pd.DataFrame, column: str, where: str) -> pd.DataFrame:
-    """`stated_flashes` of events that have usable epochs, each with its repetition.
-
-    Where the events state none, a repetition is as many usable flashes as there are codes, as `Selector` counts live.
-    """
-    table = stated_flashes(events, column, where)
-    if "repetition" not in table:
-        earlier = table.groupby(["subject", *SELECTION], sort=False, dropna=False).cumcount()
-        table.insert(table.columns.get_loc("symbol"), "repetition", earlier // table["flash"].nunique() + 1)
-    return table
-
-
-def stated_flashes(events: pd.DataFrame, column: str, where: str) -> pd.DataFrame:
     """The rows that are flashes, under their own index and in the order of recording, with the columns of a speller.
 
     Without `character`, each recording is one selection. `symbol` is empty where it is not known. `repetition` counts

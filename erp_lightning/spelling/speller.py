@@ -141,7 +141,10 @@ def replay(speller: Speller, flashes: pd.DataFrame, epochs: np.ndarray, wait: fl
     pause = max(wait, pauses.median()) if pauses.notna().any() else wait
     for keys, own in selections:
         own_epochs = epochs[own.index.to_numpy()]
-        steps = zip(own["flash"], own["repetition"], own_epochs, scores_of(speller.model, own_epochs), strict=True)
+        repetitions = own.get(
+            "repetition", [None] * len(own)
+        )  # if none is stated, the selector counts, as it does live
+        steps = zip(own["flash"], repetitions, own_epochs, scores_of(speller.model, own_epochs), strict=True)
         early = next(filter(None, (speller.add(*step) for step in steps)), None)
         if choice := speller.end() or early:
             seconds = own["onset"].iloc[choice.n_flashes - 1] - own["onset"].iloc[0] + pause if timed else np.nan

@@ -12,7 +12,7 @@ from erp_lightning import InputError, Layout, Selector
 from erp_lightning.data.readers.opening import read_recording
 from erp_lightning.data.speller import USUAL_LAYOUT
 from erp_lightning.deploy.spelling import speller_markers
-from erp_lightning.spelling.flashes import stated_flashes
+from erp_lightning.spelling.flashes import flash_table
 from erp_lightning.spelling.settings import layout_from
 from tests.studies import CLASSES, make_raw, read, save
 
@@ -141,7 +141,7 @@ def test_the_study_decode_and_a_live_session_make_the_same_choices(speller, cli)
     assert "Spelled: BRAIN" in cli("decode", "speller.decoder", "sub-sim01_raw.fif", "--spell", "--output=d.csv").err
     recording = read_recording(Path("sub-sim01_raw.fif"))
     session = speller.start_spelling(recording.sfreq, recording.ch_names, "V")
-    markers = speller_markers(stated_flashes(recording.events, "flash", ""), recording.sfreq)
+    markers = speller_markers(flash_table(recording.events, "flash", ""), recording.sfreq)
     for second, chunk in enumerate(
         np.array_split(recording.signal.get_data(), range(128, recording.signal.n_times, 128), 1)
     ):
@@ -155,9 +155,9 @@ def test_the_study_decode_and_a_live_session_make_the_same_choices(speller, cli)
     assert session.decoder().origin["personalized"]["n_trials"] == study["n_flashes"].sum()
 
 
-@pytest.mark.parametrize(("stated", "n_flashes"), [(False, 6), (True, 5)])
-def test_they_count_repetitions_alike_when_flashes_are_dropped(stated, n_flashes):
-    """The whole first round of three flashes is dropped, and one flash of the second. Two repetitions are taken."""
+@pytest.mark.parametrize(("stated", "options", "n_flashes"), [(False, "ABC", 6), (True, "ABC", 5), (False, "ABCD", 8)])
+def test_they_count_repetitions_alike_when_flashes_are_dropped(stated, options, n_flashes):
+    """The first round of three flashes is dropped, and one of the second. The option D never flashes."""
     onsets = np.arange(1.0, 16)
     events = pd.DataFrame({"onset": onsets, "event": ["target", "other", "other"] * 5, "flash": [1, 2, 3] * 5})
     events = events.assign(repetition=np.repeat(range(5), 3)) if stated else events
@@ -169,12 +169,12 @@ def test_they_count_repetitions_alike_when_flashes_are_dropped(stated, n_flashes
         events.rename(columns={"event": "trial_type"}).to_csv(f"sub-{subject}_events.tsv", sep="\t", index=False)
     steps = {"l_freq": None, "h_freq": None, "reject_uv": 500}
     data = {"class_path": "Recordings", "files": "sub-{subject}_raw.fif", "classes": CLASSES, "preprocessing": steps}
-    selection = {"layout": ["A", "B", "C"], "confidence": None, "max_repetitions": 2}
+    selection = {"layout": list(options), "confidence": None, "max_repetitions": 2}
     experiment = {"data": data, "selection": selection, "report": False}
     study = erp.train(experiment, {"data.fold": 1}, model="slda", workers=1).tables["selections"]
     decoder = erp.export(experiment, "d", model="slda", workers=1)
     session = decoder.start_spelling(100, raw.ch_names, "V")
-    for onset, event in speller_markers(stated_flashes(events, "flash", ""), 100).to_numpy():
+    for onset, event in speller_markers(flash_table(events, "flash", ""), 100).to_numpy():
         session.mark(event, onset)
     session.push(raw.get_data())
     for table in (study, decoder.spell("sub-1_raw.fif"), pd.DataFrame(session.choices)):
