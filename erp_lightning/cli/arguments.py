@@ -13,6 +13,7 @@ from erp_lightning.text import dump_yaml, parse_yaml
 
 if TYPE_CHECKING:
     from erp_lightning.config.experiment import Experiment
+    from erp_lightning.data.readers.signal_tables.layout import TableLayout
     from erp_lightning.deploy.decoder import Decoder
 
 OVERRIDES_HELP = """\
@@ -20,6 +21,7 @@ Any setting of the experiment can be overridden by a flag of its name, in any or
   --trainer.max_epochs=20  --data.channels=[Fz,Cz,Pz]  --data.preprocessing.h_freq=20
   --seeds=[1,2,3]  --early_stopping=null  --models=[slda,svm]  --model eegnet --model.dropout=0.5
 --data.help, --model.help, --protocol.help and --trainer.help describe the settings of each part."""
+TABLE_FLAGS = "data.table."
 
 
 class Parser(argparse.ArgumentParser):
@@ -92,8 +94,11 @@ class Parser(argparse.ArgumentParser):
             help="let the decoder import this module or package, as it must if its model is not built in",
         )
 
-    def parse_with_overrides(self, args: Sequence[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
-        """The command's options, and every other `--key=value` or `--key value` with its value read as YAML."""
+    def parse_with_overrides(self, args: Sequence[str], under: str = "") -> tuple[argparse.Namespace, dict[str, Any]]:
+        """The command's options, and every other `--key=value` or `--key value` with its value read as YAML.
+
+        Each such key must start with `under`.
+        """
         own: list[str] = []
         pending = list(args)
         overrides: dict[str, Any] = {}
@@ -117,6 +122,9 @@ class Parser(argparse.ArgumentParser):
                 value = overrides.get(key, []) + (value if isinstance(value, list) else [value])
             overrides[key] = value
         options = self.parse_intermixed_args(own)
+        for key in overrides:
+            if not key.startswith(under):
+                self.error(f"unrecognized argument --{key}")
         require(
             [word.partition("=")[0] for word in own].count("--model") < 2
             and "," not in (vars(options).get("model") or ""),
@@ -157,6 +165,15 @@ def open_decoder(options: argparse.Namespace) -> "Decoder":
 
     sys.path.append(str(Path.cwd()))
     return load_decoder(options.decoder, options.trust)
+
+
+def stated_layout(overrides: dict[str, Any]) -> "TableLayout | None":
+    """The layout of a table of signals that flags such as `--data.table.sfreq=500` state, if there are any."""
+    from erp_lightning.config.schema import checked
+    from erp_lightning.data.readers.signal_tables.layout import TableLayout
+
+    settings = {key.removeprefix(TABLE_FLAGS): value for key, value in overrides.items()}
+    return TableLayout(**checked(TableLayout, settings, TABLE_FLAGS.rstrip("."))) if settings else None
 
 
 def _value(text: str, flag: str) -> Any:

@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 
 import erp_lightning as erp
 from erp_lightning import InputError
+from erp_lightning.deploy.lsl import library
+from erp_lightning.deploy.replay import Replay
 from tests.studies import CLASSES, make_raw, recordings, save
 
 NAMES = ["Fz", "Cz", "Pz", "C3", "C4", "Oz"]
@@ -58,6 +60,18 @@ def test_estimate_reads_a_table_as_the_study_did(tables):
 def test_a_replay_reads_a_table_as_the_study_did(tables, cli):
     erp.export(tables, "d", model="slda", workers=1)
     assert "30 decisions" in cli("stream", "d", "--replay=s1.csv", "--speed=30", "--timeout=6").err
+
+
+@pytest.mark.slow
+def test_a_replay_alone_is_told_how_to_read_a_table(tables, cli, monkeypatch):
+    rates = []
+    monkeypatch.setattr(
+        Replay, "play", lambda *_: rates.extend(s.sfreq for s in library().resolve_streams(10, name="table"))
+    )
+    assert cli("replay", "s1.csv", check=False).refused("sfreq")
+    assert cli("replay", "s1.csv", "--data.channels=[Cz]", check=False).refused("--data.channels")
+    cli("replay", "s1.csv", "--name=table", "--data.table.sfreq=100")
+    assert set(rates) == {100}
 
 
 def as_epochs(raw):

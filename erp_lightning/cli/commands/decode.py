@@ -27,10 +27,7 @@ def add_decoder_options(parser: Parser) -> None:
 
 def parse_decoder_options(parser: Parser, args: Sequence[str]) -> argparse.Namespace:
     """The options, whose `selection` holds the speller's settings, or is None if nothing is to be spelled."""
-    options, overrides = parser.parse_with_overrides(args)
-    for key in overrides:
-        if not key.startswith("selection."):
-            parser.error(f"unrecognized argument --{key}")
+    options, overrides = parser.parse_with_overrides(args, under="selection.")
     selection = {key.removeprefix("selection."): value for key, value in overrides.items()}
     options.selection = selection if options.spell or selection else None
     require(options.selection is None or not options.events, "A speller scores its flashes, so leave out --events.")

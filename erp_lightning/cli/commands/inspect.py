@@ -7,17 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from erp_lightning import catalog, storage
-from erp_lightning.cli.arguments import OVERRIDES_HELP, Parser, resolve
+from erp_lightning.cli.arguments import OVERRIDES_HELP, TABLE_FLAGS, Parser, resolve, stated_layout
 from erp_lightning.errors import InputError, counted, listing, require
 
 if TYPE_CHECKING:
     from erp_lightning.config.experiment import Experiment
     from erp_lightning.data.inspection.summary import Summary
-    from erp_lightning.data.readers.signal_tables.layout import TableLayout
 
 _MOST_EVENTS = 40
 _MOST_VALUES = 8
-_TABLE = "data.table."
 
 
 def main(command: str, args: Sequence[str]) -> None:
@@ -39,8 +37,8 @@ def main(command: str, args: Sequence[str]) -> None:
             _show_experiment(experiment)
     else:
         require(
-            all(key.startswith(_TABLE) for key in overrides),
-            f"Overrides apply to an experiment. A recording takes only those that start with --{_TABLE}",
+            all(key.startswith(TABLE_FLAGS) for key in overrides),
+            f"Overrides apply to an experiment. A recording takes only those that start with --{TABLE_FLAGS}",
         )
         require(not (options.output and options.output.exists()), f"{options.output} exists. Name another file.")
         _inspect_recording(path, options.output, options.json, overrides)
@@ -66,7 +64,7 @@ def _inspect_recording(target: Path, output: Path | None, as_json: bool, overrid
     from erp_lightning.data.inspection.summary import summarise
     from erp_lightning.text import dump_yaml
 
-    summary = summarise(target, output.parent if output else Path(), _table_layout(overrides) if overrides else None)
+    summary = summarise(target, output.parent if output else Path(), stated_layout(overrides))
     text = "".join(f"# {' '.join(note.split())}.\n" for note in summary.notes) + dump_yaml(summary.experiment)
     if output:
         storage.write_text(output, text)
@@ -81,14 +79,6 @@ def _inspect_recording(target: Path, output: Path | None, as_json: bool, overrid
     print("\nProblems:" if problems else "\nNo problems found.", *problems, sep="\n")
     saving = f"Saved as {output}" if output else "Save it with --output study.yaml"
     print(f"\n# An experiment to start from. {saving}; check `files` and `classes`.\n{text}", end="")
-
-
-def _table_layout(overrides: dict[str, Any]) -> "TableLayout":
-    from erp_lightning.config.schema import checked
-    from erp_lightning.data.readers.signal_tables.layout import TableLayout
-
-    settings = {key.removeprefix(_TABLE): value for key, value in overrides.items()}
-    return TableLayout(**checked(TableLayout, settings, _TABLE.rstrip(".")))
 
 
 def _show_signal(summary: "Summary") -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from erp_lightning import storage
-from erp_lightning.cli.arguments import Parser, open_decoder
+from erp_lightning.cli.arguments import TABLE_FLAGS, Parser, open_decoder, stated_layout
 from erp_lightning.cli.commands.decode import SELECTION_HELP, add_decoder_options, parse_decoder_options
 from erp_lightning.errors import counted, listing, log, require
 
@@ -20,12 +20,13 @@ if TYPE_CHECKING:
     from erp_lightning.deploy.lsl import LiveDecoder, StreamSettings
     from erp_lightning.deploy.replay import Replay
 
+_REPLAY_HELP = "A table of signals can be described as in an experiment, as with --data.table.sfreq=500."
 _LEADERS = 3
 _REPLAY_TIMEOUT = 10  # seconds without signal, after which a replay is taken to be over
 
 
 def main(command: str, args: Sequence[str]) -> None:
-    parser = Parser(command, SELECTION_HELP if command == "stream" else None)
+    parser = Parser(command, SELECTION_HELP if command == "stream" else _REPLAY_HELP)
     parser.add_argument(
         "--speed", type=float, default=1, help="how fast a recording is replayed (default: 1, real time)"
     )
@@ -47,12 +48,12 @@ def _replay(parser: Parser, args: Sequence[str]) -> None:
         metavar="COLUMN",
         help="the events' column that holds each flash's code (default: flash); it implies --spell",
     )
-    options = parser.parse_args(args)
+    options, overrides = parser.parse_with_overrides(args, under=TABLE_FLAGS)
 
     from erp_lightning.deploy.replay import Replay
 
     flash = options.flash or ("flash" if options.spell else None)
-    replay = Replay(options.recording, options.name, options.speed, flash)
+    replay = Replay(options.recording, options.name, options.speed, flash, stated_layout(overrides))
     print(f"The streams {options.name} and {options.name}-markers start when both have a reader.", flush=True)
     with contextlib.suppress(KeyboardInterrupt):
         replay.play(threading.Event())
