@@ -134,3 +134,11 @@ def test_tuning_recovers_from_a_hopeless_start():
     run = erp.train(make_trials(), settings, model="svm_tuned", workers=1)
     assert run.load_model("svm_tuned", "01").estimator[-1].gamma < 10
     assert run.scores[["tpr", "tnr"]].min().min() > 0.8
+
+
+def test_a_tuned_solver_that_is_stopped_early_says_so_in_our_words(monkeypatch):
+    settings = {"model.tune": 1, "data.fold": 1, "report": False}
+    assert erp.train(make_trials(), settings, model="svm_tuned", output="whole", workers=1).notices == []
+    monkeypatch.setattr("erp_lightning.models.classical.svm._MOST_STEPS", 3)
+    (notice,) = erp.train(make_trials(), settings, model="svm_tuned", output="cut", workers=1).notices
+    assert "a cost of 100, at which the solver was stopped after 3 steps" in notice

@@ -103,7 +103,15 @@ class SVM(Classical):
         if self.tune:
             self.estimator.set_params(**self._search(features, train.labels, train.table["subject"].to_numpy()))
         rows = self._training_rows(np.arange(len(train)), train.labels)
-        self.estimator[1:].fit(features[rows], train.labels[rows])
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # its advice does not apply here
+            self.estimator[1:].fit(features[rows], train.labels[rows])
+        if getattr(self.estimator[-1], "fit_status_", 0):
+            log.warning(
+                "Tuning chose a cost of %g, at which the solver was stopped after %s steps, as it was in the search. "
+                "For an exact solution, set model.tune to 0 and choose model.cost and model.gamma yourself.",
+                self.estimator[-1].C,
+                f"{_MOST_STEPS:,}",
+            )
 
     def _training_rows(self, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
         if not self.undersample:
