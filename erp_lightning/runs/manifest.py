@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from erp_lightning import storage
 from erp_lightning.config.ranks import with_ranks_only
 from erp_lightning.errors import InputError, require
@@ -30,3 +32,8 @@ def read_manifest(folder: Path) -> Manifest:
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is damaged. Delete it and train again; finished jobs are kept.") from error
     return manifest
+
+
+def trial_counts(manifest: Manifest) -> pd.DataFrame:
+    """A row for each subject, and a column for each class and for each reason to leave trials out."""
+    return pd.DataFrame(**manifest["data"]["counts"])

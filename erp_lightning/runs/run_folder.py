@@ -9,7 +9,6 @@ from typing import Any
 
 import filelock
 import numpy as np
-import pandas as pd
 
 from erp_lightning import storage
 from erp_lightning.data.trials import Trials
@@ -18,7 +17,7 @@ from erp_lightning.runs import follow_ups
 from erp_lightning.runs.carried import write_carried
 from erp_lightning.runs.csv_files import write_csv
 from erp_lightning.runs.job_folder import safe_name
-from erp_lightning.runs.manifest import Manifest, read_manifest
+from erp_lightning.runs.manifest import Manifest, read_manifest, trial_counts
 from erp_lightning.runs.overview import overview
 from erp_lightning.runs.run import Run
 from erp_lightning.text import dump_yaml, read_yaml
@@ -100,7 +99,7 @@ def write_inputs(folder: Path, settings: dict[str, Any], trials: Trials, detecti
             earlier = read_yaml(folder / "config.yaml")
             settings = settings | {name: earlier.get(name) for name in kept}
     storage.write_text(folder / "config.yaml", dump_yaml(settings | {"models": models}))
-    counts = pd.DataFrame(**manifest["data"]["counts"]).rename_axis("subject")
+    counts = trial_counts(manifest).rename_axis("subject")
     write_csv(folder / "trials.csv", counts.reset_index(allow_duplicates=True))
     write_carried(folder, trials)
     with storage.atomic(folder / "data.npz") as partial:

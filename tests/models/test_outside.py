@@ -1,6 +1,7 @@
 """PyTorch modules, scikit-learn pipelines and braindecode's models, named with no subclass."""
 
 import importlib.util
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -17,6 +18,7 @@ from sklearn.preprocessing import FunctionTransformer, MinMaxScaler
 from torch import nn
 
 import erp_lightning as erp
+from benchmarks import stand_in
 from erp_lightning import catalog
 from erp_lightning.config.experiment import load_experiment, load_plan
 from erp_lightning.data.folds.fold import Fold
@@ -49,14 +51,7 @@ RIEMANN = {
         ]
     },
 }
-WITHOUT_TORCHAUDIO = """
-import sys, types
-for module in ("torchaudio", "torchaudio.functional", "torchaudio.transforms"):
-    sys.modules[module] = types.ModuleType(module)
-    sys.modules[module].__getattr__ = lambda name: object if name[0] != "_" else getattr(object(), name)
-    sys.modules[module].__spec__ = __import__("importlib.machinery").machinery.ModuleSpec(module, None)
-    setattr(sys.modules["torchaudio"], module.rpartition(".")[2], sys.modules[module])
-"""
+WITHOUT_TORCHAUDIO = f"{inspect.getsource(stand_in)}\nstand_in_for_torchaudio()"
 needs_braindecode = pytest.mark.skipif(not importlib.util.find_spec("braindecode"), reason="the extra is missing")
 
 

@@ -8,6 +8,7 @@ from scipy.signal import find_peaks
 
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import MOST_UNFOLDED_ROWS, Block, Context, Plot, Table, figure_of, number
+from erp_lightning.runs.manifest import trial_counts
 
 _PEAK_DISTANCE = 0.05  # seconds
 _HIGHEST_FREQUENCY = 64  # Hz
@@ -16,7 +17,7 @@ _LEAST_POWER = 1e-12  # keeps the logarithm finite
 
 def section(context: Context) -> Iterator[Block]:
     run, signals = context.run, context.signals
-    counts = pd.DataFrame(**run.manifest["data"]["counts"])
+    counts = trial_counts(run.manifest)
     noise, (start, stop) = signals.baseline_noise()
     kept, dropped = counts[run.classes].sum(), counts.drop(columns=run.classes).to_numpy().sum()
     yield f"Kept: {', '.join(f'{count:,} {name}' for name, count in kept.items())}. Dropped: {dropped:,.0f}."

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-import pandas as pd
-
 from erp_lightning.data.preprocessing.settings import Preprocessing
 from erp_lightning.errors import counted, listing
 from erp_lightning.report.blocks import Block, Context
 from erp_lightning.report.settings import used_arguments
+from erp_lightning.runs.manifest import trial_counts
 
 _MOST_CHANNELS = 32
 
@@ -46,7 +45,7 @@ def section(context: Context) -> Iterator[Block]:
 
 
 def _trials(context: Context) -> Iterator[str]:
-    counts = pd.DataFrame(**context.run.manifest["data"]["counts"]).sum()
+    counts = trial_counts(context.run.manifest).sum()
     kept = [f"{name} ({counted(int(counts[name]), 'trial')})" for name in context.run.classes]
     yield f"The classes were {_and(kept)}, and the channels {listing(context.signals.ch_names, _MOST_CHANNELS)}."
     dropped = counts.drop(context.run.classes)
