@@ -7,6 +7,7 @@ Times are CPU seconds on one thread, for fitting and scoring one fold of trials 
 """
 
 import argparse
+import dataclasses
 import time
 from collections.abc import Callable
 from typing import Any
@@ -25,10 +26,12 @@ from erp_lightning.data.folds.fold import Fold
 from erp_lightning.runs.run import Explained
 
 SIZES = [(200, 8, 103), (200, 32, 206), (200, 64, 206), (1000, 64, 206)]  # trials of each subject, channels, times
+UNEQUAL_SESSIONS = "2 subjects, 50% targets in the training session and 10% in the scored one"
 DESIGNS = {  # subjects, protocol, and trials in an average
     "6 subjects, 3 folds": (6, erp.SubjectKFold(n_folds=3), 1),
     "1 subject, 3 folds": (1, erp.WithinSubject(), 1),
     "4 subjects, 2 folds, averages of 4": (4, erp.SubjectKFold(n_folds=2), 4),
+    UNEQUAL_SESSIONS: (2, erp.FixedSplit(test=["second"], by="session"), 1),
 }
 NULL_PERMUTATIONS = 39
 SMOOTHNESS = 0.8  # the correlation of successive samples
@@ -47,6 +50,14 @@ def noise(n_subjects: int, n_trials: int, n_channels: int, n_times: int, seed: i
     return erp.Trials(data, labels, table, ("other", "target"), tuple(map(str, range(n_channels))), 256.0, 0.0)
 
 
+def in_unequal_sessions(trials: erp.Trials, seed: int) -> erp.Trials:
+    """Every other trial of a subject's first half is a target, and every tenth of the second, in random order."""
+    generator, half = np.random.default_rng(seed), len(trials) // len(trials.subjects) // 2
+    labels = [generator.permutation(half) % every == 0 for _ in trials.subjects for every in (2, 10)]
+    table = trials.table.assign(session=np.tile(np.repeat(["first", "second"], half), len(trials.subjects)))
+    return dataclasses.replace(trials, labels=np.concatenate(labels).astype(int), table=table)
+
+
 def explained(fold: Fold, **settings: Any) -> dict[str, dict[str, np.ndarray]]:
     """What a job stores, without a Trainer around it."""
     model = erp.TimeResolved(**settings)
@@ -60,6 +71,8 @@ def share_with_a_cluster(design: str, n_studies: int) -> float:
     alarms = 0
     for seed in range(n_studies):
         trials = noise(n_subjects, 60, 4, 20, seed)
+        if design == UNEQUAL_SESSIONS:
+            trials = in_unequal_sessions(trials, seed)
         folds = [Fold(trials, split) for split in protocol.splits(trials)]
         jobs = [explained(fold, average=average, n_permutations=NULL_PERMUTATIONS) for fold in folds]
         kinds = ([Explained("", job[kind], pd.DataFrame()) for job in jobs] for kind in ("time_scores", "time_details"))

@@ -57,6 +57,8 @@ class TimeCourse:
     """The mean over folds: (time, output, channel)."""
     average: int
     """The number of trials in an average."""
+    left_out: list[str]
+    """The subjects whom no fold scores on trials of every class."""
 
     @classmethod
     def of(cls, scores: Sequence[Explained], details: Sequence[Explained]) -> Self:
@@ -78,6 +80,7 @@ class TimeCourse:
             generalization=over_subjects("generalization"),
             patterns=np.mean([job.arrays["patterns"] for job in details], axis=0),
             average=int(details[0].arrays["average"]),
+            left_out=[subject for subject in curves if subject not in scored],
         )
 
     @property

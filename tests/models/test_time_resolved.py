@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import erp_lightning as erp
-from benchmarks.time_resolved import explained, share_with_a_cluster
+from benchmarks.time_resolved import UNEQUAL_SESSIONS, explained, share_with_a_cluster
 from erp_lightning.analysis.time_course import TimeCourse, find_clusters
 from erp_lightning.data.folds.fold import Fold
 from erp_lightning.models.numerics.relabelling import averaging, shuffled_labels
@@ -97,6 +97,18 @@ def test_a_subject_is_shuffled_alike_in_every_fold_and_keeps_their_classes():
     assert (first.reshape(5, 3, 20).sum(axis=2) == [18, 10, 10]).all()
 
 
+@pytest.mark.parametrize("column", ["session", "run", "block"])
+def test_a_recording_or_block_keeps_its_share_of_targets_and_those_of_one_class_mix(column):
+    trials = make_trials(n_subjects=2, n_trials=40)
+    trials.table[column] = np.tile(list("abcd"), 20)
+    trials.labels[:40] = (np.arange(10)[:, None] < [5, 1, 10, 0]).ravel()
+    shuffled = shuffled_labels(first_fold(trials), range(20))[:, :40].reshape(20, 10, 4)
+    targets = shuffled.sum(axis=1)
+    assert (targets[:, :2] == [5, 1]).all()
+    assert (targets[:, 2:].sum(axis=1) == 10).all()
+    assert np.ptp(shuffled, axis=0).any(axis=0).all()
+
+
 def test_an_average_holds_one_subject_and_class_and_no_trial_is_dropped():
     matrix, labels = averaging(np.array([0] * 7 + [1] * 2), np.array([0, 1, 0, 0, 0, 0, 1, 1, 0]), 2)
     assert [np.flatnonzero(row).tolist() for row in matrix.toarray()] == [[0, 2, 3], [4, 5], [1, 6], [8], [7]]
@@ -160,9 +172,22 @@ def test_every_seed_has_rows_and_a_causal_filter_is_named(study):
     run = erp.train(study, settings, model="time_resolved", workers=1)
     assert run.tables["time_scores"]["seed"].unique().tolist() == [1, 2]
     assert any("fewer than 20 scored trials" in notice for notice in run.notices)
-    assert "A causal filter has delayed" in (run.folder / "report.html").read_text()
+    page = (run.folder / "report.html").read_text()
+    assert "A causal filter has delayed" in page
+    assert "The high-pass at 1 Hz flanks" in page
     erp.train(study, {"data.fold": "02", "data.channels": ["Pz"]}, output=run.folder, overwrite=True, workers=1)
     assert not (run.folder / "time_scores.csv").exists()
+
+
+def test_a_curve_at_its_ceiling_has_no_peak_and_a_powerless_test_says_so():
+    trials = make_trials(sfreq=20.0, n_subjects=2, n_trials=48, size=4)
+    trials.labels[48:] = [0, 1] * 12 + [0] * 24  # one half lacks a class, so the other has no model
+    protocol = {"class_path": "WithinSubject", "n_folds": 2}
+    run = train(trials, protocol=protocol, report=True, **{"model.average": 12})
+    page = (run.folder / "report.html").read_text()
+    assert "highest at several times" in page
+    assert "leave out subject 02" in page
+    assert "even shuffled labels often reach an AUROC of 1" in page
 
 
 def test_the_single_score_is_the_mean_of_the_times_log_odds():
@@ -206,8 +231,9 @@ def test_sessions_and_transfer_have_a_curve_for_each_scored_subject(study):
 
 
 @pytest.mark.slow
-def test_about_one_in_twenty_studies_of_noise_shows_a_cluster():
-    assert 0.02 <= share_with_a_cluster("6 subjects, 3 folds", n_studies=200) <= 0.09
+@pytest.mark.parametrize("design", ["6 subjects, 3 folds", UNEQUAL_SESSIONS])
+def test_about_one_in_twenty_studies_of_noise_shows_a_cluster(design):
+    assert 0.02 <= share_with_a_cluster(design, n_studies=200) <= 0.09
 
 
 @pytest.mark.slow

@@ -38,6 +38,12 @@ def numbered_by(trials: Trials, rows: np.ndarray, column: str) -> np.ndarray:
     return np.asarray(trials.table.iloc[rows].groupby(keys, sort=False, dropna=False).ngroup())
 
 
+def smallest_blocks(trials: Trials, rows: np.ndarray) -> np.ndarray:
+    """Number the recordings of one subject's rows or, if they have any, their characters, sequences and blocks."""
+    groups = [name for name in _NATURAL_GROUPS if name in trials.table and name not in trials.carried]
+    return np.asarray(trials.table.iloc[rows].groupby(["session", "run", *groups], sort=False, dropna=False).ngroup())
+
+
 def clear_of(trials: Trials, train: np.ndarray, test: np.ndarray) -> np.ndarray:
     """A mask of the training rows that start at least one epoch away from every test row of their recording."""
     recordings = trials.table.groupby(["subject", "session", "run"], dropna=False).ngroup().to_numpy()

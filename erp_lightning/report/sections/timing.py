@@ -4,15 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 from erp_lightning.analysis.time_course import CHANCE, LEVEL, TimeCourse, cluster_thresholds, find_clusters
-from erp_lightning.errors import counted
+from erp_lightning.errors import counted, listing
 from erp_lightning.report import drawing
 from erp_lightning.report.blocks import Block, Context, Plot, Table, figure_of, number, p_value
 from erp_lightning.scoring.uncertainty import interval, interval_words
 
+_DISTORTING_HIGH_PASS = 0.3  # Hz. From here on, Tanner et al. (2015, doi:10.1111/psyp.12437) found false effects
 _MAPS = 4
 _MAP_SPACING = 0.06  # seconds
+_TIE_SMOOTHING = 0.05  # as a share of the epoch
 _BAR_HEIGHT = 0.03  # as a share of the panel
 _LEAST_COLOUR_RANGE = 0.01  # of AUROC
 
@@ -23,12 +26,17 @@ def section(context: Context) -> Iterator[Block]:
         if not len(course.curves):
             yield f"{model} has no curve, since no fold scores a subject on trials of every class. Use fewer folds."
             continue
-        peak = course.mean.argmax()
+        peak = _peak(course.times, course.mean)
+        where = "several times, so it has no single peak" if peak is None else f"{peak:z.0f} ms"
         yield (
-            f"{model} fits a discriminant over the channels at each time. Its curve is highest at "
-            f"{1000 * course.times[peak]:z.0f} ms, with an AUROC of {number(course.mean[peak])}. "
-            "As the highest of many, that value is optimistic."
+            f"{model} fits a discriminant over the channels at each time. Its curve is highest at {where}. "
+            f"The AUROC there is {number(course.mean.max())}, which as the highest of many is optimistic."
         )
+        if course.left_out:
+            yield (
+                f"The curve and its test leave out subject {listing(course.left_out)}, since no fold scores them on "
+                "trials of every class."
+            )
         yield from _filter_words(context)
         yield _curve(context, model, course)
         yield from _test(model, course)
@@ -39,16 +47,28 @@ def section(context: Context) -> Iterator[Block]:
             yield _generalization(model, course.times, course.generalization)
 
 
+def _peak(seconds: np.ndarray, scores: np.ndarray) -> float | None:
+    """The time of the highest score in ms, or None if several have it. The first of those would be read as an onset."""
+    (highest,) = np.nonzero(scores == scores.max())
+    return float(1000 * seconds[highest[0]]) if len(highest) == 1 else None
+
+
 def _filter_words(context: Context) -> Iterator[str]:
     readings = context.run.manifest["data"]["readings"]
     directions = {reading["preprocessing"]["causal"] for reading in readings if any(reading["band"])}
     if True in directions:
         yield (
             "A causal filter has delayed and reshaped this curve, so the information was in the EEG earlier than it "
-            "shows. For times to quote, run with data.preprocessing.causal=false."
+            "shows. For times to quote, run with data.preprocessing.causal=false and a lower "
+            "data.preprocessing.l_freq, such as 0.1."
         )
     if False in directions:
         yield "The filter ran in both directions. It adds no delay, but it spreads an effect to earlier times too."
+    if (l_freq := max((reading["band"][0] or 0 for reading in readings), default=0)) >= _DISTORTING_HIGH_PASS:
+        yield (
+            f"The high-pass at {l_freq:g} Hz flanks a slow wave with lobes of the opposite sign. They can be decoded "
+            "too, so the curve may rise at times at which the EEG itself has no effect."
+        )
 
 
 @figure_of("the scores over time")
@@ -88,13 +108,18 @@ def _test(model: str, course: TimeCourse) -> Iterator[Block]:
         yield "The curve was not tested against chance, since model.n_permutations is 0."
         return
     method = (
-        f"For a cluster permutation test, the labels were shuffled within each subject {len(course.shuffled)} times, "
-        "and every fold was fitted and scored anew."
+        f"For a cluster permutation test, the labels were shuffled {len(course.shuffled)} times within each subject's "
+        "recordings and blocks, and every fold was fitted and scored anew."
     )
     if not (clusters := course.clusters):
         found = find_clusters(course.mean, course.shuffled)
         smallest = f" (the smallest p is {p_value(found[0].p)})" if found else ""
         yield f"{method} No cluster passed the test{smallest}. That does not show that the classes are alike."
+        if cluster_thresholds(course.mean, course.shuffled).max() >= 1:
+            yield (
+                "So few trials or averages are scored that even shuffled labels often reach an AUROC of 1. The test "
+                "can then miss any effect, however large. Lower model.average, or use more trials."
+            )
         return
     yield (
         f"{method} {counted(len(clusters), 'cluster')} passed the test, so the classes can be told apart somewhere in "
@@ -104,10 +129,11 @@ def _test(model: str, course: TimeCourse) -> Iterator[Block]:
     )
     rows = []
     for cluster in clusters:
-        times, values = course.times[cluster.samples], course.mean[cluster.samples]
+        values = course.mean[cluster.samples]
+        peak = _peak(course.times[cluster.samples], values)
         rows.append(
             {
-                "Highest at (ms)": number(1000 * times[values.argmax()], 0),
+                "Highest at (ms)": "several times" if peak is None else number(peak, 0),
                 "AUROC there": number(values.max()),
                 "Mass": number(cluster.mass, 2),
                 "p": p_value(cluster.p),
@@ -146,7 +172,8 @@ def _patterns(context: Context, model: str, course: TimeCourse, output: int, nam
 def _best_samples(course: TimeCourse) -> list[int]:
     """The samples with the highest scores that keep some distance from each other, in order of time."""
     chosen: list[int] = []
-    for sample in np.argsort(-course.mean):
+    smoothed = ndimage.gaussian_filter1d(course.mean, _TIE_SMOOTHING * len(course.mean))
+    for sample in np.lexsort([-smoothed, -course.mean]):  # of a stretch at the ceiling, the middle comes first
         if len(chosen) < _MAPS and np.all(np.abs(course.times[chosen] - course.times[sample]) >= _MAP_SPACING):
             chosen.append(int(sample))
     return sorted(chosen)
