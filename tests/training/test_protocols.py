@@ -150,3 +150,16 @@ def test_evidence_adds_up_over_repetitions():
 def test_uar_is_the_mean_recall():
     table = pd.DataFrame({"label": [0, 0, 0, 0, 1, 1, 2, 2], "predicted": [0, 0, 0, 1, 1, 0, 2, 2]})
     assert score_trials(table.assign(probability_a=0, probability_b=0, probability_c=0), "abc")["uar"] == 0.75
+
+
+def test_a_transfer_says_when_its_datasets_get_different_filters(study):
+    def notices(output, **own):
+        source = {"class_path": "Recordings", "files": "sub-{subject}_raw.fif", "subjects": ["01"], **own}
+        source["classes"] = {"other": "other", "target": "target"}
+        protocol = {"class_path": "Transfer", "train_on": source}
+        settings = {"data.subjects": ["02"], "data.preprocessing.causal": False, "protocol": protocol}
+        return erp.train(study, settings, model="slda", output=output, workers=1).notices
+
+    assert notices("alike") == []
+    (notice,) = notices("apart", preprocessing={"clip_uv": 500, "sfreq": 32})
+    assert "training data got a causal filter (l_freq 1 Hz, h_freq 10 Hz), but the scored data got a two-way" in notice

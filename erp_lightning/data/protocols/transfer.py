@@ -46,7 +46,7 @@ class Transfer(Protocol):
         scored = _trials_over(data, shared)
         trained = _as_training_trials(_trials_over(source, shared), scored.classes)
         check_copies([*scored.logs, *trained.logs])
-        for notice in unlike_filters([*scored.logs, *trained.logs]):
+        for notice in unlike_filters([*scored.logs, *trained.logs]) or _filtered_apart(trained, scored):
             log.warning("%s", notice)
         self._simulated_source, self._simulated_target = source.trials.simulated, scored.simulated
         return stored([scored, trained])
@@ -71,6 +71,26 @@ class Transfer(Protocol):
         if self._simulated_source and not self._simulated_target:
             return ["trained on simulated data"]
         return []
+
+
+def _filtered_apart(trained: Trials, scored: Trials) -> list[str]:
+    """A notice if the datasets got different filters, which give one wave different shapes and latencies."""
+    theirs, ours = _filters_of(trained), _filters_of(scored)
+    if theirs == ours:
+        return []
+    return [
+        f"The training data got {theirs}, but the scored data got {ours}, so the same wave looks different in them. "
+        "To filter both alike, leave out protocol.train_on.preprocessing, or repeat the filter of data there."
+    ]
+
+
+def _filters_of(trials: Trials) -> str:
+    filters = set()
+    for steps in (entry.steps for entry in trials.logs):
+        edges = [f"{name} {steps[name]:g} Hz" for name in ("l_freq", "h_freq") if steps.get(name)]
+        kind = "causal" if steps.get("causal") else "two-way"
+        filters.add(f"a {kind} filter ({', '.join(edges)})" if edges else "no filter")
+    return " or ".join(sorted(filters))
 
 
 def _trials_over(data: ERPDataModule, channels: list[str | int]) -> Trials:
