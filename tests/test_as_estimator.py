@@ -3,6 +3,7 @@
 import pickle
 from pathlib import Path
 
+import joblib
 import mne
 import numpy as np
 import pytest
@@ -57,6 +58,8 @@ def test_volts_microvolts_and_epochs_in_any_channel_order_agree():
         ({}, X * 1e-6, "Set `unit`"),
         ({"unit": "V"}, X, "Set `unit`"),
         ({"sfreq": None}, X, "sampling rate"),
+        ({"sfreq": "64"}, X, "must be a number"),
+        ({"ch_names": "Oz"}, as_epochs(), "lack the channels Oz"),
         ({"sfreq": 999}, as_epochs(), "sfreq is 999"),
         ({}, X[:, 0], r"\(trial, channel, sample\)"),
         ({"stepp": 1}, X, "model.step"),
@@ -65,6 +68,21 @@ def test_volts_microvolts_and_epochs_in_any_channel_order_agree():
 def test_input_that_contradicts_the_settings_is_refused(settings, data, words):
     with pytest.raises(erp.InputError, match=words):
         lda(**settings).fit(data, Y)
+
+
+def test_one_that_was_fitted_on_arrays_checks_epochs_as_far_as_it_can(caplog):
+    fitted = lda().fit(X, Y)
+    with pytest.raises(erp.InputError, match=r"start at -0\.25 s, but the estimator's tmin is 0"):
+        fitted.predict(as_epochs().shift_time(-0.25))
+    assert np.array_equal(fitted.predict(as_epochs()), fitted.predict(X))
+    assert "channels in their order" in caplog.text
+
+
+def test_threads_do_not_defeat_the_seed():
+    network = erp.as_estimator("eegnet", sfreq=TRIALS.sfreq, trainer__max_epochs=2, early_stopping=None)
+    alone = cross_val_score(network, X, Y, cv=2, scoring="neg_log_loss")
+    with joblib.parallel_config("threading"):
+        assert cross_val_score(network, X, Y, cv=2, scoring="neg_log_loss", n_jobs=2).tolist() == alone.tolist()
 
 
 def test_a_search_reaches_the_models_settings_and_labels_keep_their_type():

@@ -1,6 +1,8 @@
 """Any classifier of ours behind scikit-learn's interface."""
 
 import contextlib
+import re
+import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -17,12 +19,14 @@ from erp_lightning.config.experiment import ModelPlan, load_plan
 from erp_lightning.config.keys import MODEL_KEYS
 from erp_lightning.config.layers import as_layer
 from erp_lightning.data.in_memory import trials_from_arrays
-from erp_lightning.errors import InputError, require
+from erp_lightning.errors import InputError, log, require
 from erp_lightning.models.core.checkpoint import revive
 from erp_lightning.models.core.model import CHECKPOINT_FORMAT
-from erp_lightning.scikit.inputs import Axes, read_epochs
+from erp_lightning.scikit.inputs import holds_epochs, read_epochs, stated_axes
 from erp_lightning.training.in_memory import fit_in_memory
 from erp_lightning.training.isolation import one_thread
+
+_ONE_AT_A_TIME = threading.RLock()  # joblib's threads would share one random generator, and so defeat the seed
 
 
 def as_estimator(
@@ -95,7 +99,7 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         """
         plan = _plan(self.model, self.settings or {})
         require(y is not None, "The estimator requires y to be passed, but the target y is None.")
-        epochs, axes = read_epochs(X, self.unit, Axes(self.ch_names, self.sfreq, self.tmin))
+        epochs, axes = read_epochs(X, self.unit, stated_axes(self.ch_names, self.sfreq, self.tmin))
         if axes.sfreq is None:
             raise InputError("An array does not say its sampling rate. Give `sfreq` to as_estimator.")
         targets = column_or_1d(y, warn=True)
@@ -105,13 +109,13 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
         require(len(classes) > 1, f"y holds only one class, {classes[0]}. A classifier needs at least two.")
         subjects = np.zeros(len(epochs), int) if groups is None else groups
         require(np.shape(subjects) == (len(epochs),), f"groups must name a subject for each of {len(epochs)} trials.")
-        trials = trials_from_arrays(
-            epochs, targets, subjects, sfreq=axes.sfreq, ch_names=axes.ch_names, tmin=axes.tmin or 0.0
-        )
-        self.model_ = fit_in_memory(plan, trials, self.random_state)
+        tmin = axes.tmin or 0.0
+        with _ONE_AT_A_TIME:
+            trials = trials_from_arrays(epochs, targets, subjects, sfreq=axes.sfreq, ch_names=axes.ch_names, tmin=tmin)
+            self.model_ = fit_in_memory(plan, trials, self.random_state)
         names = [f"Ch{n + 1}" for n in range(epochs.shape[1])] if axes.ch_names is None else list(axes.ch_names)
         self._used = [names.index(name) for name in trials.ch_names]  # channels that hold codes are left out
-        self._axes, self.classes_, self.n_features_in_ = axes, classes, epochs.shape[1]
+        self._axes, self.classes_, self.n_features_in_ = axes._replace(tmin=tmin), classes, epochs.shape[1]
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -194,7 +198,9 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
             f"X has {epochs.shape[1]} channels and {epochs.shape[2]} samples, but the estimator was fitted on "
             f"{shape[0]} and {shape[1]}. Cut the epochs alike.",
         )
-        with one_thread():
+        if self._axes.ch_names is None and holds_epochs(X):
+            log.warning("The estimator was fitted without ch_names, so it takes the Epochs' channels in their order.")
+        with _ONE_AT_A_TIME, one_thread():
             return np.asarray(self.model_.logits_in_batches(torch.from_numpy(epochs[:, self._used])))
 
     def __sklearn_tags__(self) -> Tags:
@@ -217,8 +223,9 @@ class ERPClassifier(ClassifierMixin, BaseEstimator):
 def _plan(model: Any, settings: Mapping[str, Any]) -> ModelPlan:
     overrides = {}
     for name, value in settings.items():
-        is_key = name.replace(".", "__").partition("__")[0] in ("model", "models", *MODEL_KEYS)
-        overrides[name.replace("__", ".") if is_key else f"model.{name}"] = value
+        is_key = name.replace(".", "__").partition("__")[0] in ("models", *MODEL_KEYS)
+        # A model's own setting keeps its `__`, which reaches a step of a pipeline.
+        overrides[name.replace("__", ".") if is_key else f"model.{re.sub(r'^model(__|[.])', '', name)}"] = value
     require(
         not overrides.keys() & {"seeds", "epoch_scores"},
         "An estimator has one seed, `random_state`, and no held-out trials. Leave out seeds and epoch_scores.",

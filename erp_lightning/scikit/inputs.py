@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import mne
@@ -26,10 +27,22 @@ class Axes(NamedTuple):
     tmin: float | None
 
 
+def stated_axes(ch_names: Sequence[str] | None, sfreq: float | None, tmin: float | None) -> Axes:
+    """An estimator's arguments, checked."""
+    for name, value in {"sfreq": sfreq, "tmin": tmin}.items():
+        require(value is None or isinstance(value, Real), f"{name} is {value!r}, but must be a number.")
+    return Axes([ch_names] if isinstance(ch_names, str) else ch_names, sfreq, tmin)
+
+
+def holds_epochs(given: Any) -> bool:
+    pieces = _pieces(given)
+    return bool(pieces) and all(isinstance(piece, mne.BaseEpochs) for piece in pieces)
+
+
 def read_epochs(given: Any, unit: str, expected: Axes) -> tuple[np.ndarray, Axes]:
     """Epochs (trial, channel, sample) in µV. Those of MNE bring their own axes, which must be the expected ones."""
-    pieces = list(given) if isinstance(given, list | tuple) else [given]  # scikit-learn splits Epochs into lists
-    if pieces and all(isinstance(piece, mne.BaseEpochs) for piece in pieces):
+    if holds_epochs(given):
+        pieces = _pieces(given)
         expected = _axes_of(pieces[0], expected)
         arrays = [piece.get_data(list(_axes_of(piece, expected).ch_names or ()), verbose="error") for piece in pieces]
         given, unit, remedy = np.concatenate(arrays), "V", "mne.Epochs must hold volts."
@@ -49,6 +62,11 @@ def read_epochs(given: Any, unit: str, expected: Axes) -> tuple[np.ndarray, Axes
     return epochs, expected
 
 
+def _pieces(given: Any) -> list[Any]:
+    """scikit-learn splits Epochs into lists."""
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def _axes_of(epochs: mne.BaseEpochs, expected: Axes) -> Axes:
     """The expected channels as these epochs spell them, or else their good EEG channels."""
     sfreq = epochs.info["sfreq"]
@@ -58,7 +76,8 @@ def _axes_of(epochs: mne.BaseEpochs, expected: Axes) -> Axes:
     )
     require(
         expected.tmin is None or abs(epochs.tmin - expected.tmin) < 1 / sfreq,
-        f"The Epochs start at {epochs.tmin:g} s, but the estimator's tmin is {expected.tmin}. Cut them alike.",
+        f"The Epochs start at {epochs.tmin:g} s, but the estimator's tmin is {expected.tmin}. "
+        "Cut them alike, or set tmin.",
     )
     if expected.ch_names is None:
         names = [epochs.ch_names[index] for index in mne.pick_types(epochs.info, eeg=True, exclude="bads")]

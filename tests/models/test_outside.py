@@ -2,19 +2,24 @@
 
 import importlib.util
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 import sklearn
 import torch
+from mne.decoding import Scaler
 from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, SGDClassifier
+from sklearn.model_selection import FixedThresholdClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler
+from sklearn.svm import SVC
 from torch import nn
 
 import erp_lightning as erp
@@ -24,7 +29,7 @@ from erp_lightning.config.experiment import load_experiment, load_plan
 from erp_lightning.data.folds.fold import Fold
 from erp_lightning.data.folds.split import Split
 from erp_lightning.errors import collected_notices
-from tests.studies import make_trials, write_study
+from tests.studies import first_fold, make_trials, write_study
 
 LAB = """
 from torch import nn
@@ -80,11 +85,28 @@ class Ending(nn.Module):
             "log_softmax": logits.log_softmax(dim=1),
             "softmax": logits.softmax(dim=1),
             "sigmoid": (logits[:, 1:] - logits[:, :1]).sigmoid().squeeze(1),
+            "sigmoid_then_index": (logits[:, 1:] - logits[:, :1]).sigmoid()[:, 0],
+            "softmax_then_index": logits.softmax(dim=1)[:, 1],
+            "softmax_unless_training": logits if self.training else logits.softmax(dim=1),
+            "features_first": (x[:, :1], logits),
+            "nothing_in_training": None if self.training else logits,
+            "two_heads": (logits, -logits),
+            "random": nn.functional.dropout(logits),
+            "disguised": 1 / (1 + (logits[:, 0] - logits[:, 1]).exp()),
             "over_time": torch.stack([logits * 0.5, logits * 1.5], dim=2),
             "softmax_over_time": torch.stack([logits * 0.5, logits * 1.5], dim=2).softmax(dim=1),
             "with_features": (logits, x),
             "too_wide": x[:, 0],
         }[self.ending]
+
+
+class Unregistered(nn.Module):
+    def __init__(self, n_times):
+        super().__init__()
+        self.weights = torch.randn(n_times)
+
+    def forward(self, x):
+        return x[:, 0] @ self.weights
 
 
 def untrained(cls, **settings):
@@ -95,18 +117,77 @@ def untrained(cls, **settings):
 
 @pytest.mark.parametrize(
     "ending",
-    ["logits", "log_softmax", "softmax", "sigmoid", "over_time", "softmax_over_time", "with_features", "image"],
+    [
+        *("logits", "log_softmax", "softmax", "sigmoid", "sigmoid_then_index", "softmax_then_index"),
+        *("softmax_unless_training", "over_time", "softmax_over_time", "with_features", "features_first", "image"),
+    ],
 )
-def test_every_kind_of_output_gives_the_same_log_odds(ending):
-    model = untrained(Ending, ending=ending)
+@pytest.mark.parametrize("training", [False, True])
+def test_every_kind_of_output_gives_the_same_log_odds(ending, training, caplog):
+    model = untrained(Ending, ending=ending).train(training)
+    model.finish(first_fold(make_trials()).train)
+    assert caplog.text == ""
     x = torch.randn(5, model.info.n_channels, model.info.n_times, generator=torch.Generator().manual_seed(1))
     torch.testing.assert_close(model.class_logits(x).diff()[:, 0], x[:, 0, 1] - x[:, 0, 0], atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("ending", "words"),
+    [("two_heads", "several tensors"), ("random", "another score each time"), ("disguised", "taken for logits")],
+)
+def test_a_doubtful_output_gets_a_notice(ending, words, caplog):
+    untrained(Ending, ending=ending).finish(first_fold(make_trials()).train)
+    (notice,) = caplog.messages
+    assert words in notice
+
+
+def fitted_on_rows(classifier, labels=None, **settings):
+    trials = make_trials(sfreq=10.0, size=1, n_classes=settings.pop("n_classes", 2))
+    y = trials.labels if labels is None else np.array(labels)[trials.labels]
+    rows = ((trials.data - trials.data.mean((0, 2))[:, None]) / trials.data.std((0, 2))[:, None]).reshape(len(y), -1)
+    return erp.as_estimator(classifier, sfreq=10, **settings).fit(trials.data, y), trials.data, rows, y
+
+
+@pytest.mark.parametrize("labels", [(1, 2), (1.0, 2.0), (0, 1), ("z", "a")])
+def test_class_weights_go_to_the_classes_that_they_name(labels):
+    classifier = LogisticRegression(class_weight={labels[0]: 5, labels[1]: 1})
+    ours, epochs, rows, y = fitted_on_rows(classifier, labels)
+    np.testing.assert_allclose(ours.predict_proba(epochs), classifier.fit(rows, y).predict_proba(rows), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("classifier", "words"),
+    [
+        (LogisticRegression(), ""),
+        (SGDClassifier("modified_huber"), "probabilities of .* are not used"),
+        (FixedThresholdClassifier(LogisticRegression(), threshold=0.9), "decides otherwise"),
+    ],
+)
+def test_a_classifier_whose_own_probabilities_or_decisions_differ_gets_a_notice(classifier, words, caplog):
+    fitted_on_rows(classifier)
+    assert len(caplog.messages) == bool(words)
+    assert re.search(words, caplog.text)
+
+
+def test_scores_for_pairs_of_classes_are_refused():
+    with pytest.raises(erp.InputError, match="Set it to ovr"):
+        fitted_on_rows(SVC(decision_function_shape="ovo"), n_classes=3)
+
+
+def test_a_tuple_reaches_a_step_of_a_pipeline():
+    pipeline = make_pipeline(MinMaxScaler(), LogisticRegression())
+    ours, *_ = fitted_on_rows(pipeline, model__minmaxscaler__feature_range=(-1, 1))
+    assert ours.model_.estimator[0].feature_range == (-1, 1)
 
 
 @pytest.mark.parametrize(
     ("model", "settings", "words"),
     [
         (Ending, {"ending": "too_wide"}, "returns the shape"),
+        (Ending, {"ending": "nothing_in_training"}, "fails in training mode: It returns a NoneType"),
+        (Unregistered, {}, "not in its state_dict"),
+        (make_pipeline(Scaler(mne.create_info(3, 64)), LogisticRegression()), {}, "expects volts"),
+        (LogisticRegression(class_weight={"c": 2}), {}, "Unknown class 'c' in class_weight"),
         (Ending, {"endnig": "logits"}, "Did you mean 'ending'"),
         (Ending, {}, "cannot be built.*ending"),
         (Ending(2, "logits"), {}, "not an instance"),

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
+import mne
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
@@ -37,6 +38,11 @@ def written_down(value: Any) -> Any:
         return str(value)
     if isinstance(value, list | tuple | range):
         return [written_down(item) for item in value]
+    if isinstance(value, mne.Info):
+        raise InputError(
+            "A step that takes an mne.Info expects volts, but a pipeline here is given z-scored epochs. "
+            "Leave out Scaler(info), or write Scaler(scalings='mean')."
+        )
     if isinstance(value, Mapping):
         if "class_path" in value:
             return _blueprint(value)
@@ -56,20 +62,26 @@ def built(blueprint: Mapping[str, Any], **further: Any) -> Any:
     parameters, arguments = parameters_of(cls), dict(further)
     nested: dict[str, Any] = {}
     for name, written in blueprint.get("init_args", {}).items():
-        value = _value(written)
-        if isinstance(value, list) and name in parameters and isinstance(parameters[name].default, tuple):
-            value = tuple(value)
-        (nested if _NESTED in name else arguments)[name] = value
+        default = parameters[name].default if name in parameters else None
+        (nested if _NESTED in name else arguments)[name] = _like(default, _value(written))
     try:
         made = cls(**arguments)
-        return made.set_params(**nested) if nested else made
+        if nested:
+            present = made.get_params()
+            made.set_params(**{name: _like(present.get(name), value) for name, value in nested.items()})
     except Exception as error:
         raise InputError(f"{path} cannot be built: {one_line(error)} Check its init_args.") from error
+    return made
 
 
 def one_line(error: Exception) -> str:
     """Another library's error, as a sentence of ours."""
     return " ".join(str(error).split())[:400].rstrip(".") + "."
+
+
+def _like(usual: Any, value: Any) -> Any:
+    """Tuples are stored as lists, which some classes refuse."""
+    return tuple(value) if isinstance(value, list) and isinstance(usual, tuple) else value
 
 
 def _value(written: Any) -> Any:

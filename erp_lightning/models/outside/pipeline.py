@@ -1,5 +1,6 @@
 """Any scikit-learn classifier as a model of ours."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from torch import Tensor, nn
 
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo, ZScored
-from erp_lightning.errors import InputError, require
+from erp_lightning.errors import InputError, log, require, unknown
 from erp_lightning.models.core import estimator_state
 from erp_lightning.models.core.adapter import Classical
+from erp_lightning.models.core.attribution import batches_of, sample_of
 from erp_lightning.models.outside.blueprints import built, one_line
 from erp_lightning.models.outside.changes import changed_paths, code_digests
 from erp_lightning.models.outside.importing import imported
@@ -21,6 +23,7 @@ __all__ = ["OutsidePipeline"]
 
 _AS_ROWS = "trial channel sample -> trial (channel sample)"
 _PROBE_TRIALS = 20  # of each class
+_TOLERANCE = 0.05  # of a probability, and of the share of trials that are decided otherwise
 
 
 class OutsidePipeline(Classical):
@@ -41,6 +44,11 @@ class OutsidePipeline(Classical):
             f"{self.wraps['class_path']} has neither decision_function nor predict_proba, so it gives no scores. "
             "Use a classifier, or a pipeline that ends in one.",
         )
+        for name, value in estimator.get_params().items() if hasattr(estimator, "get_params") else ():
+            if name.endswith("class_weight") and isinstance(value, dict):
+                estimator.set_params(**{name: _by_label(value, info.classes)})
+            if name.endswith("decision_function_shape") and info.n_classes > 2:
+                require(value != "ovo", f"{name} is ovo, which scores pairs of classes, not classes. Set it to ovr.")
         return estimator
 
     def build(self, info: FoldInfo) -> None:
@@ -79,6 +87,27 @@ class OutsidePipeline(Classical):
             cause = f"On epochs (trial, channel, sample): {faults[0]} On one row for each trial: {faults[1]}"
         raise InputError(f"{self.wraps['class_path']} cannot be fitted. {cause} Check its init_args.")
 
+    def finish(self, train: Part) -> None:
+        """Decisions and probabilities follow from the scores here, so say where the classifier's own would differ."""
+        x = self.standardize(self.as_tensor(train[batches_of(sample_of(train))[0]]))
+        ours = self.class_logits(x).softmax(dim=1).numpy(force=True)
+        given = (rearrange(x, _AS_ROWS) if self.takes_rows else x).double().numpy(force=True)
+        name = self.wraps["class_path"]
+        decisions = self.estimator.predict(given.copy()) if hasattr(self.estimator, "predict") else None
+        if decisions is not None and np.mean(decisions != ours.argmax(axis=1)) > _TOLERANCE:
+            log.warning(
+                "%s decides otherwise than by its highest score, as with a threshold of its own. Here the highest "
+                "score decides. With calibrate: true, a threshold is fitted.",
+                name,
+            )
+        has_both = hasattr(self.estimator, "predict_proba") and hasattr(self.estimator, "decision_function")
+        if has_both and np.abs(self.estimator.predict_proba(given) - ours).max() > _TOLERANCE:
+            log.warning(
+                "The probabilities of %s are not used. Here they follow from its decision_function, and differ "
+                "from its own. With calibrate: true, they are fitted on held-out training subjects.",
+                name,
+            )
+
     def forward(self, x: Tensor) -> Tensor:
         return super().forward(rearrange(x, _AS_ROWS) if self.takes_rows else x)
 
@@ -99,3 +128,22 @@ class OutsidePipeline(Classical):
 
     def set_extra_state(self, state: Tensor) -> None:
         self.estimator = estimator_state.unpack(state, self.pipeline(self.info), getattr(self, "_added_types", ()))
+
+
+def _by_label(weights: dict[Any, float], classes: Sequence[str]) -> dict[Any, float]:
+    """The classifier is fitted on each class's place, from 0. Weights that name the classes are moved there."""
+    places = {_number_or_name(name): place for place, name in enumerate(classes)}
+    if all(_number_or_name(key) in places for key in weights):
+        return {places[_number_or_name(key)]: weight for key, weight in weights.items()}
+    for key in weights.keys() - range(len(classes)):
+        if _number_or_name(key) not in places:
+            raise unknown("class", key, classes, "class_weight")
+    return weights
+
+
+def _number_or_name(label: Any) -> float | str:
+    """The labels 1, "1" and "1.0" are one class."""
+    try:
+        return float(label)
+    except ValueError:
+        return str(label)
