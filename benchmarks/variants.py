@@ -4,13 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 import yaml
-from real_studies import argument_parser, print_table, study
+from real_studies import PUBLISHED, SEEDED, SEEDS, argument_parser, print_table, study
 
 import erp_lightning as erp
 
 NETWORKS = ["xdawn_eegnet", "deep_convnet", "shallow_convnet", "bn3", "st_capsnet", "cnn_rg_minmax", "deformable"]
 CLASSICAL = ["svm", "svm_tuned", "dcpm", "swfp", "ensemble_svm", "slda"]
 FEW_EPOCHS = 5
+COMPARED = [*PUBLISHED, "toeplitz_lda", "prototype_match", "ensemble"]
 ESTIMATORS = ["eeg2erp_small", "bayes", "average", "tanh", "dtw", "template"]
 FEW_TRIAL = {"validation": ["04", "07", "27", "33"], "test": ["05", "14", "15", "20", "22", "23", "26", "29"]}
 
@@ -42,16 +43,38 @@ def classifiers(options):
     print_table("Model", pd.DataFrame(cells).loc[NETWORKS + CLASSICAL].fillna("").rename(index="`{}`".format))
 
 
+def compare(experiment, settings, folder, options):
+    """The row of a further study in docs/results.md, with both seeds for each model that holds a network."""
+    for model in COMPARED:
+        run = train(experiment, settings | {"seeds": SEEDS if model in SEEDED else SEEDS[:1]}, folder, options, model)
+    print_table("Study", run.summary.set_index("model")["auroc"].map("{:.3f}".format).to_frame(folder).T)
+
+
 def clipped(options):
     """How much of the lead on guger is left once the other models are spared its broken channels."""
-    settings = {"data.preprocessing.clip_uv": 100, "models": ["xdawn_rg", "toeplitz_lda", "prototype_match"]}
-    print(train(study("guger", options.data), settings, "clipped", options).summary.round(3).to_string())
+    compare(study("guger", options.data), {"data.preprocessing.clip_uv": 100}, "clipped", options)
+
+
+def unguided(options):
+    """Two small datasets that played no part in the design of our models."""
+    muse = {
+        "class_path": "Recordings",
+        "files": options.data / "muse_p300/subject{subject}/*.csv",
+        "subjects": [1, 2, 4],  # 5 is a copy of 4
+        "classes": {"nontarget": [1], "target": [2]},
+        "positive": "target",
+    }
+    compare({"data": muse}, {"report": False}, "muse", options)
+    compare("speller_iib", iib_settings(options), "iib", options)
+
+
+def iib_settings(options):
+    return {"data.root": options.data / "bci2_iib", "data.download": False, "report": False}
 
 
 def speller(options):
     """The six runs of BCI Competition II that docs/results.md speaks of."""
-    settings = {"data.root": options.data / "bci2_iib", "data.download": False, "report": False}
-    run = train("speller_iib", settings, "speller", options, "xdawn_eegnet")
+    run = train("speller_iib", iib_settings(options), "speller", options, "xdawn_eegnet")
     print(run.summary.to_string(), run.tables["speller"][["repetitions", "text"]].to_string(), sep="\n")
 
 
@@ -67,7 +90,7 @@ def estimation(options):
     print(run.summary.round(3).to_string())
 
 
-PARTS = {part.__name__: part for part in (ablation, classifiers, clipped, speller, simulated, estimation)}
+PARTS = {part.__name__: part for part in (ablation, classifiers, clipped, unguided, speller, simulated, estimation)}
 
 if __name__ == "__main__":
     parser = argument_parser(__doc__, "runs/variants")
