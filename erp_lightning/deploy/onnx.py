@@ -83,7 +83,13 @@ def _serialized(graph: _Graph, example: Tensor, decoder: Decoder) -> bytes:
 
 def _check_agreement(content: bytes, graph: _Graph, epochs: Tensor) -> None:
     runtime = import_extra("onnxruntime", "onnx").InferenceSession(content, providers=["CPUExecutionProvider"])
-    _, from_onnx = runtime.run(None, {"epochs": epochs.numpy()})
+    try:
+        _, from_onnx = runtime.run(None, {"epochs": epochs.numpy()})
+    except Exception as error:  # ONNX Runtime's errors have no common base
+        raise InputError(
+            f"The ONNX graph fails on another number of trials, so it was not written: {' '.join(str(error).split())} "
+            "In a model of your own, write x.shape[0] for len(x). Or export without --onnx."
+        ) from error
     _, from_torch = graph(epochs)
     difference = np.abs(from_onnx - from_torch.numpy()).max()
     require(

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 import sklearn
 import torch
-from mne.decoding import Scaler
+from mne.decoding import Scaler, SlidingEstimator
 from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, SGDClassifier
-from sklearn.model_selection import FixedThresholdClassifier
+from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler
 from sklearn.svm import SVC
@@ -90,6 +90,10 @@ class Ending(nn.Module):
             "softmax_unless_training": logits if self.training else logits.softmax(dim=1),
             "features_first": (x[:, :1], logits),
             "nothing_in_training": None if self.training else logits,
+            "log_sigmoid": nn.functional.logsigmoid(logits[:, 1] - logits[:, 0]),
+            "loss_first": (logits.square().sum(dim=1), logits),
+            "with_softmax": (logits, logits.softmax(dim=1)),
+            "over_the_batch": logits.cumsum(dim=0),
             "two_heads": (logits, -logits),
             "random": nn.functional.dropout(logits),
             "disguised": 1 / (1 + (logits[:, 0] - logits[:, 1]).exp()),
@@ -103,15 +107,29 @@ class Ending(nn.Module):
 class Unregistered(nn.Module):
     def __init__(self, n_times):
         super().__init__()
-        self.weights = torch.randn(n_times)
+        self.weights, self.gain = torch.randn(n_times), nn.Parameter(torch.zeros(()))
 
     def forward(self, x):
-        return x[:, 0] @ self.weights
+        return self.gain * nn.functional.dropout(x[:, 0]) @ self.weights
+
+
+class Keeping(nn.Module):
+    """It keeps a result of its last pass, and drops the axis of a single trial."""
+
+    def __init__(self, n_times):
+        super().__init__()
+        self.head = nn.Linear(n_times, 2)
+
+    def forward(self, x):
+        self.logits = self.head(x[:, -1])
+        return self.logits.squeeze().softmax(dim=-1)
 
 
 def untrained(cls, **settings):
     trials, model = make_trials(), load_plan(cls, {"model": {"init_args": settings}}).model.build()
-    model.adopt(Fold(trials, Split("all", np.arange(len(trials)), np.arange(0))).info)
+    fold = Fold(trials, Split("all", np.arange(len(trials)), np.arange(0)))
+    model.adopt(fold.info)
+    model.prepare(fold.train)
     return model.eval()
 
 
@@ -120,6 +138,7 @@ def untrained(cls, **settings):
     [
         *("logits", "log_softmax", "softmax", "sigmoid", "sigmoid_then_index", "softmax_then_index"),
         *("softmax_unless_training", "over_time", "softmax_over_time", "with_features", "features_first", "image"),
+        *("log_sigmoid", "loss_first", "with_softmax"),
     ],
 )
 @pytest.mark.parametrize("training", [False, True])
@@ -133,7 +152,12 @@ def test_every_kind_of_output_gives_the_same_log_odds(ending, training, caplog):
 
 @pytest.mark.parametrize(
     ("ending", "words"),
-    [("two_heads", "several tensors"), ("random", "another score each time"), ("disguised", "taken for logits")],
+    [
+        ("two_heads", "several tensors"),
+        ("random", "another score each time"),
+        ("disguised", "taken for logits"),
+        ("over_the_batch", "other trials of its batch"),
+    ],
 )
 def test_a_doubtful_output_gets_a_notice(ending, words, caplog):
     untrained(Ending, ending=ending).finish(first_fold(make_trials()).train)
@@ -149,8 +173,12 @@ def fitted_on_rows(classifier, labels=None, **settings):
 
 
 @pytest.mark.parametrize("labels", [(1, 2), (1.0, 2.0), (0, 1), ("z", "a")])
-def test_class_weights_go_to_the_classes_that_they_name(labels):
-    classifier = LogisticRegression(class_weight={labels[0]: 5, labels[1]: 1})
+@pytest.mark.parametrize("in_a_grid", [False, True])
+def test_class_weights_go_to_the_classes_that_they_name(labels, in_a_grid):
+    weights = {labels[0]: 5, labels[1]: 1}
+    classifier = LogisticRegression(class_weight=weights)
+    if in_a_grid:
+        classifier = GridSearchCV(LogisticRegression(), {"class_weight": [weights]}, cv=2)
     ours, epochs, rows, y = fitted_on_rows(classifier, labels)
     np.testing.assert_allclose(ours.predict_proba(epochs), classifier.fit(rows, y).predict_proba(rows), atol=1e-3)
 
@@ -174,6 +202,34 @@ def test_scores_for_pairs_of_classes_are_refused():
         fitted_on_rows(SVC(decision_function_shape="ovo"), n_classes=3)
 
 
+def test_scores_for_each_time_are_refused():
+    with pytest.raises(erp.InputError, match=r"gives 9 scores for a trial.*time_resolved"):
+        fitted_on_rows(SlidingEstimator(LogisticRegression(), verbose=False))
+
+
+def test_a_module_that_keeps_its_last_result_learns_a_person_twice_and_scores_one_trial():
+    model, trials = untrained(Keeping), make_trials(size=3)
+    epochs = torch.from_numpy(trials.data)
+    first = model.personalized(epochs[:60], trials.labels[:60])
+    second = first.personalized(epochs[60:120], trials.labels[60:120])
+    assert not torch.equal(second.logits(epochs), first.logits(epochs))
+    torch.testing.assert_close(second.logits(epochs[:1]), second.logits(epochs)[:1])
+
+
+@pytest.mark.slow
+def test_a_module_is_exported_to_onnx_for_any_number_of_trials(lab, study, cli):
+    onnxruntime = pytest.importorskip("onnxruntime")
+    cli("export", study, "--model=lab.Net", "--early_stopping=null", "--workers=1", "--output=d", "--onnx=d.onnx")
+    model, session = erp.load_decoder("d", ["lab"]).model, onnxruntime.InferenceSession("d.onnx")
+    for n_trials in (1, 7):
+        epochs = 10 * torch.randn(n_trials, 3, model.info.n_times)
+        theirs = session.run(None, {session.get_inputs()[0].name: epochs.numpy()})[1]
+        np.testing.assert_allclose(theirs, model.logits(epochs).softmax(dim=1).detach(), atol=1e-4)
+    Path("fixed.py").write_text(LAB.replace("self.layers(x)", "self.layers(x.reshape(len(x), -1))"))
+    flags = ["--model=fixed.Net", "--early_stopping=null", "--workers=1", "--output=e", "--onnx=e.onnx"]
+    assert "x.shape[0] for len(x)" in cli("export", study, *flags, check=False).err
+
+
 def test_a_tuple_reaches_a_step_of_a_pipeline():
     pipeline = make_pipeline(MinMaxScaler(), LogisticRegression())
     ours, *_ = fitted_on_rows(pipeline, model__minmaxscaler__feature_range=(-1, 1))
@@ -184,7 +240,7 @@ def test_a_tuple_reaches_a_step_of_a_pipeline():
     ("model", "settings", "words"),
     [
         (Ending, {"ending": "too_wide"}, "returns the shape"),
-        (Ending, {"ending": "nothing_in_training"}, "fails in training mode: It returns a NoneType"),
+        (Ending, {"ending": "nothing_in_training"}, "It returns a NoneType"),
         (Unregistered, {}, "not in its state_dict"),
         (make_pipeline(Scaler(mne.create_info(3, 64)), LogisticRegression()), {}, "expects volts"),
         (LogisticRegression(class_weight={"c": 2}), {}, "Unknown class 'c' in class_weight"),

@@ -1,5 +1,6 @@
 """Any PyTorch module as a network of ours."""
 
+import copy
 import warnings
 from typing import Any, Literal
 
@@ -11,17 +12,18 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor, nn
 
 from erp_lightning.data.folds.batches import Part
-from erp_lightning.data.folds.fold import FoldInfo
+from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.data.names import channel_key
 from erp_lightning.data.positions import scalp_positions
-from erp_lightning.errors import InputError, log, require
+from erp_lightning.errors import InputError, collected_notices, log, require
 from erp_lightning.models.core.attribution import batches_of, sample_of
 from erp_lightning.models.core.network import Network
 from erp_lightning.models.fast.stock import STOCK_FAST_FORMS
 from erp_lightning.models.outside.blueprints import built, one_line, parameters_of
 from erp_lightning.models.outside.changes import changed_paths, code_digests
 from erp_lightning.models.outside.importing import imported
-from erp_lightning.models.outside.outputs import are_probabilities, as_logits, described, possible_scores
+from erp_lightning.models.outside.outputs import Output, likeliest_outputs
+from erp_lightning.models.outside.soundness import check_soundness
 
 __all__ = ["OutsideNetwork"]
 
@@ -55,28 +57,39 @@ class OutsideNetwork(Network):
     fast_forms = STOCK_FAST_FORMS
 
     def build(self, info: FoldInfo) -> None:
-        probe = torch.randn(_PROBE_TRIALS, info.n_channels, info.n_times, generator=torch.Generator().manual_seed(0))
-        with torch.inference_mode(False), torch.enable_grad(), warnings.catch_warnings(action="ignore"):
-            probe = probe.clone().requires_grad_()
-            self.network = self._working_network(probe)
-            with isolate_rng(include_cuda=False):
-                twin = self._new_network()  # probing it in training mode leaves the network's statistics alone
-                self._check_repeatable(twin, probe)
-                self._gives_probabilities = {
-                    training: self._ends_in_probabilities(twin.train(training), probe) for training in (False, True)
-                }
-        self.network.train()
+        faults = []
+        for takes_images in (False, True):
+            self._takes_images = takes_images
+            with torch.inference_mode(False), torch.enable_grad(), warnings.catch_warnings(action="ignore"):
+                self.network = self._new_network()
+                try:
+                    self._outputs = self._find_outputs()
+                except Exception as error:
+                    faults.append(one_line(error))
+                else:
+                    return
+        raise InputError(
+            f"{self.wraps['class_path']} fails on epochs of {info.n_channels} channels and {info.n_times} samples. "
+            f"As (trial, channel, sample): {faults[0]} As (trial, 1, channel, sample): {faults[1]} "
+            "Check its init_args, and the rate and length of the epochs."
+        )
+
+    def check_fold(self, fold: Fold) -> None:
+        self.prepare(fold.train)
+
+    def prepare(self, train: Part) -> None:
+        with isolate_rng(include_cuda=False), warnings.catch_warnings(action="ignore"):
+            check_soundness(self.wraps["class_path"], self._new_network, self._logits, self._probe())
 
     def forward(self, x: Tensor) -> Tensor:
-        is_alone = len(x) == 1  # BatchNorm refuses to train on one trial, and `squeeze` would take its axis
-        scores = self._scores(self.network, torch.cat([x, x]))[:1] if is_alone else self._scores(self.network, x)
-        if self._gives_probabilities[self.training]:
-            scores = as_logits(scores)
-        return reduce(scores, "trial label ... -> trial label", "mean") if scores.ndim > 2 else scores
+        # BatchNorm refuses to train on one trial, and `squeeze` would take its axis. ONNX keeps the size open.
+        is_alone = not torch.compiler.is_exporting() and len(x) == 1
+        logits = self._logits(self.network, torch.cat([x, x]))[:1] if is_alone else self._logits(self.network, x)
+        return reduce(logits, "trial label ... -> trial label", "mean") if logits.ndim > 2 else logits
 
     def finish(self, train: Part) -> None:
         """Trained logits take both signs, so those that fill the range from 0 to 1 are probabilities in disguise."""
-        if self.output != "auto" or self._gives_probabilities[False]:
+        if self.output != "auto" or self._outputs[False].kind != "logits":
             return
         epochs = self.as_tensor(train[batches_of(sample_of(train))[0]])
         was_training = self.training
@@ -89,6 +102,14 @@ class OutsideNetwork(Network):
                 "training and its decisions are wrong. Set model.output to probabilities or logits.",
                 self.wraps["class_path"],
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A layer may keep a result of its last pass, as `weight_norm` does. With its graph, it cannot be copied."""
+        for layer in self.modules():
+            for name, value in vars(layer).items():
+                if isinstance(value, Tensor) and not value.is_leaf:
+                    setattr(layer, name, value.detach())
+        return super().__getstate__()
 
     def _note_plain_layers(self) -> None:
         """Nothing is amiss if a network that we do not know runs as its authors wrote it."""
@@ -103,61 +124,36 @@ class OutsideNetwork(Network):
         network: nn.Module = built(self.wraps, **self._shape_arguments(self.info))
         return network.eval()
 
-    def _working_network(self, probe: Tensor) -> nn.Module:
-        """A network that has scored the probe, which gives lazy layers their sizes and settles the input's form."""
-        faults = []
-        for takes_images in (False, True):
-            self._takes_images, network = takes_images, self._new_network()
-            try:
-                require(self._scores(network, probe).isfinite().all(), "It returns scores that are not numbers")
-            except Exception as error:
-                faults.append(one_line(error))
-            else:
-                return network
-        raise InputError(
-            f"{self.wraps['class_path']} fails on epochs of {probe.shape[1]} channels and {probe.shape[2]} samples. "
-            f"As (trial, channel, sample): {faults[0]} As (trial, 1, channel, sample): {faults[1]} "
-            "Check its init_args, and the rate and length of the epochs."
-        )
+    def _probe(self) -> Tensor:
+        shape = (_PROBE_TRIALS, self.info.n_channels, self.info.n_times)
+        return torch.randn(shape, generator=torch.Generator().manual_seed(0))
 
-    def _check_repeatable(self, twin: nn.Module, probe: Tensor) -> None:
-        """A trial must get the same score each time, and from a new network that is given these weights."""
-        name = self.wraps["class_path"]
-        scores, *others = self._possible_scores(self.network, probe)
-        if others:
-            log.warning("%s returns several tensors that could be its scores. The first of them is used.", name)
-        self._scores(twin, probe)
-        twin.load_state_dict(self.network.state_dict())
-        if not _agree(scores, self._scores(self.network, probe)):
+    def _find_outputs(self) -> dict[bool, Output]:
+        """By whether the network is training, since some add their softmax only when they are not."""
+        in_use = self._find_output()  # it also gives lazy layers their sizes
+        require(in_use.logits(self._call(self.network, self._probe())).isfinite().all(), "Its scores are not numbers")
+        untouched = copy.deepcopy(self.network.state_dict())
+        self.network.train()
+        with isolate_rng(include_cuda=False), collected_notices(show=False):
+            in_training = self._find_output()
+        self.network.load_state_dict(untouched)
+        return {False: in_use, True: in_training}
+
+    def _find_output(self) -> Output:
+        returned = self._call(self.network, self._probe().requires_grad_().clone())
+        first, *others = likeliest_outputs(returned, _PROBE_TRIALS, self.info.n_classes)
+        if any(other.kind == first.kind for other in others):  # logits beside their softmax say the same
             log.warning(
-                "%s gives a trial another score each time, even in evaluation mode. If that is not meant, look for a "
-                "call such as F.dropout(x) that lacks training=self.training.",
-                name,
+                "%s returns several tensors that could be its scores, and the first of them is used. Return only one.",
+                self.wraps["class_path"],
             )
-        elif not _agree(scores, self._scores(twin, probe)):
-            raise InputError(
-                f"{name} holds random values that are not in its state_dict, so a checkpoint or decoder of it would "
-                "give other scores. Keep tensors in nn.Parameter or nn.Buffer, and lists of layers in nn.ModuleList."
-            )
+        return first if self.output == "auto" else Output(first.place, self.output)
 
-    def _ends_in_probabilities(self, network: nn.Module, probe: Tensor) -> bool:
-        if self.output != "auto":
-            return self.output == "probabilities"
-        try:
-            return are_probabilities(self._scores(network, probe))
-        except Exception as error:  # evaluation mode has been tried before
-            raise InputError(f"{self.wraps['class_path']} fails in training mode: {one_line(error)}") from error
+    def _logits(self, network: nn.Module, x: Tensor) -> Tensor:
+        return self._outputs[network.training].logits(self._call(network, x))
 
-    def _scores(self, network: nn.Module, x: Tensor) -> Tensor:
-        return self._possible_scores(network, x)[0]
-
-    def _possible_scores(self, network: nn.Module, x: Tensor) -> list[Tensor]:
-        if self._takes_images:
-            x = rearrange(x, "trial channel sample -> trial 1 channel sample")
-        returned = network(x)
-        if scores := possible_scores(returned, len(x), (self.n_outputs, self.info.n_classes)):
-            return scores
-        raise InputError(f"It returns {described(returned)} for {len(x)} trials of {self.info.n_classes} classes")
+    def _call(self, network: nn.Module, x: Tensor) -> Any:
+        return network(rearrange(x, "trial channel sample -> trial 1 channel sample") if self._takes_images else x)
 
     def _shape_arguments(self, info: FoldInfo) -> dict[str, Any]:
         parameters, arguments = parameters_of(imported(self.wraps["class_path"])), {}
@@ -179,7 +175,3 @@ def _channels(info: FoldInfo) -> list[dict[str, Any]]:
         if direction := directions.get(channel_key(channel["ch_name"])):
             channel["loc"][:3] = _HEAD_RADIUS * np.array(direction)
     return list(described["chs"])
-
-
-def _agree(first: Tensor, second: Tensor) -> bool:
-    return torch.allclose(first, second, rtol=1e-4, atol=1e-6)

@@ -1,8 +1,12 @@
-"""Finding the scores in what an outside module returns, and telling probabilities from logits."""
+"""Finding the scores in what an outside module returns, and turning them into logits."""
 
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from torch import Tensor
+
+from erp_lightning.errors import require
+
+Kind = Literal["logits", "probabilities", "log_probability"]
 
 _LEAST_PROBABILITY = 1e-7
 # How autograd's names begin for the steps that only pick, move or average values.
@@ -12,41 +16,61 @@ _KEEP_THE_SCALE = (
 )
 
 
-def possible_scores(returned: Any, n_trials: int, widths: tuple[int, ...]) -> list[Tensor]:
-    """The returned tensors that have a row for each trial and one of these numbers of columns.
+class Output(NamedTuple):
+    """Which of the returned tensors holds the scores, and what they are."""
 
-    Scores over time count only if there are no others, since a map of features has that shape too.
+    place: int
+    kind: Kind
+
+    def logits(self, returned: Any) -> Tensor:
+        scores: Tensor = _tensors(returned)[self.place]
+        if self.kind == "logits":
+            return scores
+        shares = scores.float().exp() if self.kind == "log_probability" else scores.float()
+        shares = shares.clamp(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+        return shares.log() - (1 - shares).log() if _width(shares) == 1 else shares.log()
+
+
+def likeliest_outputs(returned: Any, n_trials: int, n_classes: int) -> list[Output]:
+    """The returned tensors whose shape suits the scores best. They must have been computed with gradients.
+
+    A column for each class beats a single one, which could be a loss. Scores over time come last, since a map of
+    features has that shape too.
     """
-    outputs = returned if isinstance(returned, tuple | list) else [returned]
-    fitting = [
-        output
-        for output in outputs
-        if isinstance(output, Tensor) and output.shape[:1] == (n_trials,) and _width(output) in widths
-    ]
-    return [output for output in fitting if output.ndim <= 2] or fitting
+    widths = (1, 2) if n_classes == 2 else (n_classes,)
+    fitting = {
+        place: tensor
+        for place, tensor in enumerate(_tensors(returned))
+        if isinstance(tensor, Tensor) and tensor.shape[:1] == (n_trials,) and _width(tensor) in widths
+    }
+    require(fitting, f"It returns {_described(returned)} for {n_trials} trials of {n_classes} classes")
+    ranks = {place: (tensor.ndim > 2, _width(tensor) == 1) for place, tensor in fitting.items()}
+    return [Output(place, _kind_of(fitting[place])) for place, rank in ranks.items() if rank == min(ranks.values())]
 
 
-def described(returned: Any) -> str:
-    """What a module returned, for an error."""
-    if isinstance(returned, tuple | list):
-        return " and ".join(map(described, returned)) or "nothing"
-    return f"the shape {tuple(returned.shape)}" if isinstance(returned, Tensor) else f"a {type(returned).__name__}"
-
-
-def are_probabilities(scores: Tensor) -> bool:
+def _kind_of(scores: Tensor) -> Kind:
     """A whole softmax shows in the values. Small logits look like a sigmoid's, so that is looked for in the graph."""
     if _width(scores) > 1 and scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < 1e-4:
-        return True
+        return "probabilities"
     step = scores.grad_fn
     while step is not None and step.name().startswith(_KEEP_THE_SCALE):
         step = step.next_functions[0][0]
-    return step is not None and step.name().startswith(("Sigmoid", "Softmax"))
+    last = "" if step is None else step.name()
+    if last.startswith(("Sigmoid", "Softmax")):
+        return "probabilities"
+    # The log-probabilities of all classes are logits, but that of one class is not.
+    return "log_probability" if last.startswith(("LogSigmoid", "LogSoftmax")) and _width(scores) == 1 else "logits"
 
 
-def as_logits(probabilities: Tensor) -> Tensor:
-    shares = probabilities.float().clamp(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
-    return shares.log() - (1 - shares).log() if _width(shares) == 1 else shares.log()
+def _tensors(returned: Any) -> list[Any]:
+    return list(returned) if isinstance(returned, tuple | list) else [returned]
 
 
 def _width(scores: Tensor) -> int:
     return scores.shape[1] if scores.ndim > 1 else 1
+
+
+def _described(returned: Any) -> str:
+    if isinstance(returned, tuple | list):
+        return " and ".join(map(_described, returned)) or "nothing"
+    return f"the shape {tuple(returned.shape)}" if isinstance(returned, Tensor) else f"a {type(returned).__name__}"

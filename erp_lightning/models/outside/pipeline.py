@@ -38,15 +38,13 @@ class OutsidePipeline(Classical):
     wraps: dict  # type: ignore[type-arg]  # with type arguments, jsonargparse would build the classes in it
 
     def pipeline(self, info: FoldInfo) -> BaseEstimator:
-        estimator = built(self.wraps)
+        estimator = built(_with_weights_by_label(self.wraps, info.classes))
         require(
             hasattr(estimator, "decision_function") or hasattr(estimator, "predict_proba"),
             f"{self.wraps['class_path']} has neither decision_function nor predict_proba, so it gives no scores. "
             "Use a classifier, or a pipeline that ends in one.",
         )
         for name, value in estimator.get_params().items() if hasattr(estimator, "get_params") else ():
-            if name.endswith("class_weight") and isinstance(value, dict):
-                estimator.set_params(**{name: _by_label(value, info.classes)})
             if name.endswith("decision_function_shape") and info.n_classes > 2:
                 require(value != "ovo", f"{name} is ovo, which scores pairs of classes, not classes. Set it to ovr.")
         return estimator
@@ -81,11 +79,20 @@ class OutsidePipeline(Classical):
             except (ValueError, TypeError) as error:
                 faults.append(one_line(error))
             else:
+                self._check_shape(train)
                 return
         cause = faults[0]
         if faults[1] != cause:
             cause = f"On epochs (trial, channel, sample): {faults[0]} On one row for each trial: {faults[1]}"
         raise InputError(f"{self.wraps['class_path']} cannot be fitted. {cause} Check its init_args.")
+
+    def _check_shape(self, train: Part) -> None:
+        n_scores = self.class_logits(self.standardize(self.as_tensor(train[:2]))).shape[1]
+        require(
+            n_scores == self.info.n_classes,
+            f"{self.wraps['class_path']} gives {n_scores} scores for a trial, but there are {self.info.n_classes} "
+            "classes. For a score at each time, use the model time_resolved.",
+        )
 
     def finish(self, train: Part) -> None:
         """Decisions and probabilities follow from the scores here, so say where the classifier's own would differ."""
@@ -130,13 +137,24 @@ class OutsidePipeline(Classical):
         self.estimator = estimator_state.unpack(state, self.pipeline(self.info), getattr(self, "_added_types", ()))
 
 
+def _with_weights_by_label(written: Any, classes: Sequence[str], key: str = "") -> Any:
+    """A blueprint with every `class_weight` in it translated, those in the grid of a search too."""
+    if isinstance(written, list):
+        return [_with_weights_by_label(item, classes, key) for item in written]
+    if not isinstance(written, dict):
+        return written
+    if key.endswith("class_weight"):
+        return _by_label(written, classes)
+    return {name: _with_weights_by_label(value, classes, str(name)) for name, value in written.items()}
+
+
 def _by_label(weights: dict[Any, float], classes: Sequence[str]) -> dict[Any, float]:
     """The classifier is fitted on each class's place, from 0. Weights that name the classes are moved there."""
     places = {_number_or_name(name): place for place, name in enumerate(classes)}
     if all(_number_or_name(key) in places for key in weights):
         return {places[_number_or_name(key)]: weight for key, weight in weights.items()}
-    for key in weights.keys() - range(len(classes)):
-        if _number_or_name(key) not in places:
+    for key in weights:
+        if _number_or_name(key) not in [*places, *range(len(classes))]:
             raise unknown("class", key, classes, "class_weight")
     return weights
 
