@@ -152,7 +152,7 @@ def test_uar_is_the_mean_recall():
     assert score_trials(table.assign(probability_a=0, probability_b=0, probability_c=0), "abc")["uar"] == 0.75
 
 
-def test_a_transfer_says_when_its_datasets_get_different_filters(study):
+def test_a_transfer_says_when_its_datasets_are_prepared_differently(study):
     def notices(output, **own):
         source = {"class_path": "Recordings", "files": "sub-{subject}_raw.fif", "subjects": ["01"], **own}
         source["classes"] = {"other": "other", "target": "target"}
@@ -161,5 +161,5 @@ def test_a_transfer_says_when_its_datasets_get_different_filters(study):
         return erp.train(study, settings, model="slda", output=output, workers=1).notices
 
     assert notices("alike") == []
-    (notice,) = notices("apart", preprocessing={"clip_uv": 500, "sfreq": 32})
-    assert "training data got a causal filter (l_freq 1 Hz, h_freq 10 Hz), but the scored data got a two-way" in notice
+    (notice,) = notices("apart", preprocessing={"reference": "average", "sfreq": 32, "h_freq": 10})
+    assert "(causal True against False, reference average against None)" in notice

@@ -19,6 +19,7 @@ from erp_lightning.errors import listing, log, require
 __all__ = ["Transfer"]
 
 _PREFIX = "train:"
+_SHAPING_STEPS = ("l_freq", "h_freq", "order", "causal", "epoch_h_freq", "detrend", "baseline", "reference")
 
 
 class Transfer(Protocol):
@@ -46,7 +47,7 @@ class Transfer(Protocol):
         scored = _trials_over(data, shared)
         trained = _as_training_trials(_trials_over(source, shared), scored.classes)
         check_copies([*scored.logs, *trained.logs])
-        for notice in unlike_filters([*scored.logs, *trained.logs]) or _filtered_apart(trained, scored):
+        for notice in unlike_filters([*scored.logs, *trained.logs]) or _prepared_apart(trained, scored):
             log.warning("%s", notice)
         self._simulated_source, self._simulated_target = source.trials.simulated, scored.simulated
         return stored([scored, trained])
@@ -73,24 +74,26 @@ class Transfer(Protocol):
         return []
 
 
-def _filtered_apart(trained: Trials, scored: Trials) -> list[str]:
-    """A notice if the datasets got different filters, which give one wave different shapes and latencies."""
-    theirs, ours = _filters_of(trained), _filters_of(scored)
-    if theirs == ours:
+def _prepared_apart(trained: Trials, scored: Trials) -> list[str]:
+    """A notice if the datasets differ in a step that changes the shape or the latency of a wave."""
+    values = {step: (_values_of(step, trained), _values_of(step, scored)) for step in _SHAPING_STEPS}
+    differences = [f"{step} {theirs} against {ours}" for step, (theirs, ours) in values.items() if theirs != ours]
+    if not differences:
         return []
     return [
-        f"The training data got {theirs}, but the scored data got {ours}, so the same wave looks different in them. "
-        "To filter both alike, leave out protocol.train_on.preprocessing, or repeat the filter of data there."
+        f"The training data were prepared otherwise than the scored data ({listing(differences)}), so the same wave "
+        "looks different in them. Leave out protocol.train_on.preprocessing, or repeat those steps of data there."
     ]
 
 
-def _filters_of(trials: Trials) -> str:
-    filters = set()
+def _values_of(step: str, trials: Trials) -> str:
+    """`order` and `causal` describe the band-pass filter, so they do not count where there is none."""
+    values = set()
     for steps in (entry.steps for entry in trials.logs):
-        edges = [f"{name} {steps[name]:g} Hz" for name in ("l_freq", "h_freq") if steps.get(name)]
-        kind = "causal" if steps.get("causal") else "two-way"
-        filters.add(f"a {kind} filter ({', '.join(edges)})" if edges else "no filter")
-    return " or ".join(sorted(filters))
+        is_idle = step in ("order", "causal") and not (steps.get("l_freq") or steps.get("h_freq"))
+        value = None if is_idle else steps.get(step)
+        values.add(f"{value:g}" if isinstance(value, float) else str(value))
+    return " or ".join(sorted(values))
 
 
 def _trials_over(data: ERPDataModule, channels: list[str | int]) -> Trials:
