@@ -21,9 +21,11 @@ from erp_lightning.models.numerics.covariance import matrix_power, ridged
 from erp_lightning.models.numerics.matched_filters import (
     PooledWaves,
     TunedWaves,
+    Whitened,
     coarsening,
     cut_into_prototypes,
     matched_filters,
+    note_blind_spots,
     territories,
 )
 from erp_lightning.models.numerics.people import People
@@ -246,13 +248,15 @@ class PrototypeMatch(OnePass, Classifier):
         if self.tune:
             waves = TunedWaves(_people(steps, train), self._targets, self.stationarity, self.denoise)
         else:
-            waves = PooledWaves(steps, train.labels, groups, self.stationarity, self.denoise)
-        self.filters, self.energies = self._filters_from(waves, None)
+            waves = PooledWaves(steps, train.labels, groups, self._targets, self.stationarity, self.denoise)
+        whole = waves.without(None)
+        note_blind_spots(whole.waves[self._targets[-1]], self._coarse, self.info)
+        self.filters, self.energies = self._filters_from(whole)
         self.backgrounds = self._backgrounds(others, self.filters)
 
         responses = self.bias.new_empty(len(weighed), *self.backgrounds.shape)
         for group in np.unique(groups):
-            filters, _ = self._filters_from(waves, group)
+            filters, _ = self._filters_from(waves.without(group))
             backgrounds = self._backgrounds(others, filters)
             for index in chunks(np.flatnonzero(groups[weighed] == group), train):
                 x = self.standardize(self.as_tensor(train[weighed[index]]))
@@ -270,11 +274,10 @@ class PrototypeMatch(OnePass, Classifier):
         other_means = (sums.sum(axis=0) - sums) / (len(train) - np.bincount(train.labels))[:, None, None]
         return steps, self.as_tensor(other_means[[label for label, _ in self.windows]])
 
-    def _filters_from(self, waves: TunedWaves | PooledWaves, left_out: int | None) -> tuple[Tensor, Tensor]:
-        """Each prototype's filter and energy, from all training trials outside one group."""
-        whitened = {label: waves.whitened(label, left_out) for label in self._targets}
-        prototypes = cut_into_prototypes(whitened, self.windows, self._coarse)
-        filters, energies = matched_filters(prototypes, waves.whitener, self._coarse)
+    def _filters_from(self, whitened: Whitened) -> tuple[Tensor, Tensor]:
+        """Each prototype's filter and energy."""
+        prototypes = cut_into_prototypes(whitened.waves, self.windows, self._coarse)
+        filters, energies = matched_filters(prototypes, whitened.whitener, self._coarse)
         return self.as_tensor(filters), self.as_tensor(energies)
 
     def _backgrounds(self, others: Tensor, filters: Tensor) -> Tensor:

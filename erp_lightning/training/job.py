@@ -200,10 +200,21 @@ def _epochs_of(job: Job) -> int | None:
     return (job_folder.read_record(job.folder, job.identity) or {}).get("epochs")
 
 
+def calibration_splits(trials: Trials, split: Split) -> list[Split]:
+    """The inner folds of `calibrate`, each of which must train on every class."""
+    splits = inner_splits(trials, split, _CALIBRATION_FOLDS)
+    require(
+        all(len(set(trials.labels[inner.train])) == len(trials.classes) for inner in splits),
+        f"`calibrate` leaves out a part of the training subjects at a time, and in fold {split.name} the rest then "
+        "lack a class. Leave the subjects who lack a class out of data.subjects, or set calibrate to false.",
+    )
+    return splits
+
+
 def _calibration(job: Job, trials: Trials, placement: Layer, epochs: int | None, members: Members) -> Calibration:
     """Fit on logits of the training trials, each from a model that was trained like the final one but without it."""
     logits, labels = [], []
-    for split in inner_splits(trials, job.split, _CALIBRATION_FOLDS):
+    for split in calibration_splits(trials, job.split):
         fold, inner = Fold(trials, split, job.detection_channel, seed=job.seed), {}
         for member in job.members:
             model = _refitted(member, fold, placement, _epochs_of(member), {})

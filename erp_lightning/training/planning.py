@@ -29,7 +29,7 @@ from erp_lightning.training.follow_ups.job import FollowUp
 from erp_lightning.training.follow_ups.personalizing import Personalizing
 from erp_lightning.training.follow_ups.selecting import Selecting
 from erp_lightning.training.isolation import isolated
-from erp_lightning.training.job import Job, make_trainer
+from erp_lightning.training.job import Job, calibration_splits, make_trainer
 from erp_lightning.training.probing import fit_digest, splits_digest
 
 
@@ -151,6 +151,9 @@ class Study:
         for fraction in {stopping.fraction if stopping else 0 for stopping in stoppings}:
             for split in splits:
                 Fold(self.trials, split, detection, fraction)
+        if any(plan.options.calibrate for plan in self.experiment.plans):
+            for split in splits:
+                calibration_splits(self.trials, split)
         with isolated():
             fold = Fold(self.trials, splits[0], detection)
             for plan in self.experiment.plans:

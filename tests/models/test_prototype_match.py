@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import erp_lightning as erp
 from erp_lightning.models.core.calibration import Calibration
+from erp_lightning.models.numerics.matched_filters import coarsening
 from erp_lightning.models.numerics.taming import inverse_root
 from erp_lightning.scoring.scores import auroc
 from tests.studies import bump, first_fold, make_raw, make_trials, read, save
@@ -162,3 +163,39 @@ def test_an_ensemble_gives_little_weight_to_a_member_that_only_memorises():
     run = erp.train(make_trials(n_trials=150, size=0.5), {"models": models, "data.fold": 1, "report": False}, workers=1)
     useless, useful = run.load_model("ensemble", "01").weights.flatten().tolist()
     assert useless < useful / 4
+
+
+def estimator_for(trials, **settings):
+    estimator = erp.as_estimator("prototype_match", sfreq=trials.sfreq, **settings)
+    return estimator.fit(trials.data, trials.labels, trials.table["subject"])
+
+
+def test_one_persons_noise_does_not_make_it_sure():
+    noise, fresh = (make_trials(8, n_subjects=1, n_trials=80, size=0, seed=seed) for seed in (0, 1))
+    probabilities = estimator_for(noise).predict_proba(fresh.data)
+    assert np.mean(probabilities.max(axis=1) > 0.95) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("n_channels", "seconds", "n_steps"), [(8, 0.8, 26), (64, 0.8, 12), (64, 1.2, 18), (128, 2, 12)]
+)
+def test_a_longer_epoch_gets_more_steps_while_they_are_affordable(n_channels, seconds, n_steps):
+    assert coarsening(n_channels, round(100 * seconds), 100).shape[1] == n_steps
+
+
+def test_it_says_when_its_steps_are_long_or_the_effect_is_too_early_for_a_name(caplog, monkeypatch):
+    trials = make_trials(size=3)
+    estimator_for(trials, tmin=-0.1)
+    assert caplog.text == ""
+    estimator_for(trials, tmin=-0.4)
+    assert "differ mostly before 50 ms" in caplog.text
+    monkeypatch.setattr("erp_lightning.models.numerics.matched_filters._MOST_FINE_VALUES", 30)
+    estimator_for(make_trials(duration=1.2))
+    assert "in steps of 102 ms" in caplog.text
+
+
+def test_a_study_that_cannot_be_calibrated_is_refused_before_training():
+    trials = make_trials()
+    trials.labels[120:] = 0
+    with pytest.raises(erp.InputError, match=r"`calibrate` .* in fold 01 the rest then lack a class"):
+        erp.train(trials, {"calibrate": True}, model="slda", workers=1)

@@ -10,7 +10,7 @@ _PROMINENCE = 0.02  # of the z-scored wave
 # These are in seconds.
 _SMOOTHING = 2 / 256
 _SPACING = 0.08
-_EARLIEST = 0.05
+EARLIEST_PEAK = 0.05
 _SHORTEST, _LONGEST = 0.04, 0.2
 
 
@@ -28,7 +28,7 @@ def find_windows(wave: np.ndarray, sfreq: float, tmin: float, most: int = 4) -> 
     candidates: list[tuple[float, int]] = []
     for signed in (smooth, -smooth):
         peaks, shape = find_peaks(signed, prominence=_PROMINENCE, distance=max(1, round(_SPACING * sfreq)))
-        valid = (tmin + peaks / sfreq >= _EARLIEST) & (signed[peaks] > 0)
+        valid = (tmin + peaks / sfreq >= EARLIEST_PEAK) & (signed[peaks] > 0)
         candidates += zip(shape["prominences"][valid], peaks[valid].tolist(), strict=True)
     windows: list[Window] = []
     most_prominent = [peak for _, peak in sorted(candidates, reverse=True)[:most]]

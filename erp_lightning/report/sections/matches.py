@@ -65,7 +65,8 @@ def _examples(
         drawing.zero_line(trace)
     caption = (
         "Two confident trials. Shading is where each prototype fitted best, over all channels. Each bar is its term, "
-        "labelled with its strength (1 is the training average) and its shift."
+        "labelled with its strength and its shift. The prototype alone has a strength of 1. Noise adds to that, "
+        "most of all for a faint prototype, so compare a strength with those in the table below."
     )
     return Plot(f"{model}-examples", figure, caption)
 
@@ -77,7 +78,7 @@ def _in_words(context: Context, jobs: Sequence[Explained], title: str, fold: int
     when = "on time" if abs(shift) < 0.5 else f"{abs(shift):.0f} ms {'late' if shift > 0 else 'early'}"
     return (
         f"In the {title.partition(':')[0].lower()}, {_name(arrays, index, context.signals.times)} had "
-        f"{arrays['strength'][row, index]:.1f} times its usual size, came {when}, "
+        f"a strength of {arrays['strength'][row, index]:.1f}, came {when}, "
         f"and added {arrays['term'][row, index]:.2f}."
     )
 
@@ -85,7 +86,10 @@ def _in_words(context: Context, jobs: Sequence[Explained], title: str, fold: int
 def _slot_table(context: Context, model: str, jobs: Sequence[Explained], slots: Sequence[Slot]) -> Table:
     rows = []
     for slot in slots:
-        terms = np.concatenate([jobs[fold].arrays["term"][:, index] for fold, index in slot.members.items()])
+        terms, strengths = (
+            pd.Series(np.concatenate([jobs[fold].arrays[kind][:, index] for fold, index in slot.members.items()]))
+            for kind in ("term", "strength")
+        )
         positive = (
             np.concatenate([jobs[fold].predictions["label"] for fold in slot.members]) == len(context.run.classes) - 1
         )
@@ -95,8 +99,10 @@ def _slot_table(context: Context, model: str, jobs: Sequence[Explained], slots: 
                 "Prototype": slot.label(context.signals.times),
                 "Folds": f"{len(slot.members)} of {len(jobs)}",
                 "Learned latency sd (ms)": number(1000 * width, 0),
-                "Mean term, positive trials": number(pd.Series(terms[positive]).mean(), 2),
-                "Mean term, other trials": number(pd.Series(terms[~positive]).mean(), 2),
+                "Mean term, positive trials": number(terms[positive].mean(), 2),
+                "Mean term, other trials": number(terms[~positive].mean(), 2),
+                "Mean strength, positive trials": number(strengths[positive].mean(), 1),
+                "Mean strength, other trials": number(strengths[~positive].mean(), 1),
             }
         )
     return Table(
