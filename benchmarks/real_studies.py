@@ -3,10 +3,6 @@
 import argparse
 from pathlib import Path
 
-PUBLISHED = ["erp_xttn", "eegnet", "xdawn_rg"]
-INCEPTION = "braindecode.EEGInceptionERP"
-SEEDED = ["erp_xttn", "eegnet", INCEPTION, "ensemble"]  # the networks, and the model that holds one
-SEEDS = [42, 43]
 P300 = {"classes": {"nontarget": ["nontarget"], "target": ["target"]}, "positive": "target", "detection_channel": "Pz"}
 DATASETS = {
     "gtec": P300 | {"files": "gtec_p300/sub-{subject}_raw.fif"},

@@ -4,12 +4,15 @@ Finished jobs are kept, so the same command goes on after an interruption.
 """
 
 import pandas as pd
-from real_studies import DATASETS, INCEPTION, PUBLISHED, SEEDED, SEEDS, argument_parser, print_table, study
+from real_studies import DATASETS, argument_parser, print_table, study
 from stand_in import stand_in_for_torchaudio
 
 import erp_lightning as erp
 from erp_lightning.scoring.uncertainty import interval
 
+PUBLISHED = ["erp_xttn", "eegnet", "xdawn_rg"]
+INCEPTION = "braindecode.EEGInceptionERP"
+SEEDED = ["erp_xttn", "eegnet", INCEPTION, "ensemble"]  # the networks, and the model that holds one
 MODELS = [*PUBLISHED, INCEPTION, "toeplitz_lda", "prototype_match", "ensemble"]
 
 stand_in_for_torchaudio()
@@ -56,7 +59,7 @@ if __name__ == "__main__":
     parser.add_argument("--datasets", nargs="+", default=list(DATASETS), choices=DATASETS)
     parser.add_argument("--models", nargs="*", default=MODELS, help="to train; with none, only the table is printed")
     parser.add_argument(
-        "--seeds", nargs="+", type=int, default=SEEDS, help="models without a network get only the first"
+        "--seeds", nargs="+", type=int, default=[42, 43], help="models without a network get only the first"
     )
     options = parser.parse_args()
     cells, leads = {}, {}

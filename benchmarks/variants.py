@@ -4,14 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 import yaml
-from real_studies import PUBLISHED, SEEDED, SEEDS, argument_parser, print_table, study
+from real_studies import argument_parser, print_table, study
 
 import erp_lightning as erp
 
 NETWORKS = ["xdawn_eegnet", "deep_convnet", "shallow_convnet", "bn3", "st_capsnet", "cnn_rg_minmax", "deformable"]
 CLASSICAL = ["svm", "svm_tuned", "dcpm", "swfp", "ensemble_svm", "slda"]
 FEW_EPOCHS = 5
-COMPARED = [*PUBLISHED, "toeplitz_lda", "prototype_match", "ensemble"]
+COMPARED = ["erp_xttn", "eegnet", "xdawn_rg", "toeplitz_lda", "prototype_match", "ensemble"]
 ESTIMATORS = ["eeg2erp_small", "bayes", "average", "tanh", "dtw", "template"]
 FEW_TRIAL = {"validation": ["04", "07", "27", "33"], "test": ["05", "14", "15", "20", "22", "23", "26", "29"]}
 
@@ -44,9 +44,8 @@ def classifiers(options):
 
 
 def compare(experiment, settings, folder, options):
-    """The row of a further study in docs/results.md, with both seeds for each model that holds a network."""
-    for model in COMPARED:
-        run = train(experiment, settings | {"seeds": SEEDS if model in SEEDED else SEEDS[:1]}, folder, options, model)
+    """The row of a further study in docs/results.md."""
+    run = train(experiment, settings | {"models": COMPARED, "seeds": [42]}, folder, options)
     print_table("Study", run.summary.set_index("model")["auroc"].map("{:.3f}".format).to_frame(folder).T)
 
 
