@@ -19,7 +19,7 @@ def check_soundness(
     for each in (network, restored):
         score(each, probe)  # lazy layers get their sizes
     for weights in filter(torch.is_floating_point, network.parameters()):
-        weights += _WEIGHT_NOISE * torch.randn_like(weights)  # a head that starts at zero would hide everything
+        weights.add_(_WEIGHT_NOISE * torch.randn_like(weights))  # a head that starts at zero would hide everything
     score(network, probe)  # some modules bring their weights back within limits as they run
     restored.load_state_dict(network.state_dict())
 
