@@ -11,6 +11,7 @@ from typing import Any
 log = logging.getLogger("erp_lightning")
 housekeeping = log.getChild("housekeeping")
 """For notices about caches and folders, which bear on no result and are not kept with one."""
+_QUOTED = 200  # characters from each end of another library's error
 
 
 class InputError(ValueError):
@@ -51,6 +52,12 @@ def listing(names: Iterable[object], most: int = 24) -> str:
 def counted(count: int, noun: str) -> str:
     """`1 job`, `1,200 jobs`."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def one_line(error: Exception) -> str:
+    """Another library's error, as a sentence of ours. A long one keeps its end, which often has the cause."""
+    text = " ".join(str(error).split()).rstrip(".")
+    return f"{text}." if len(text) <= 2 * _QUOTED else f"{text[:_QUOTED]} … {text[-_QUOTED:]}."
 
 
 def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> InputError:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from erp_lightning import storage
 from erp_lightning.configurable import plain
 from erp_lightning.deploy.decoder import Decoder
-from erp_lightning.errors import InputError, import_extra, require
+from erp_lightning.errors import InputError, import_extra, one_line, require
 from erp_lightning.models.core.classifier import Classifier
 
 _TOLERANCE = 1e-4
@@ -87,7 +87,7 @@ def _check_agreement(content: bytes, graph: _Graph, epochs: Tensor) -> None:
         _, from_onnx = runtime.run(None, {"epochs": epochs.numpy()})
     except Exception as error:  # ONNX Runtime's errors have no common base
         raise InputError(
-            f"The ONNX graph fails on another number of trials, so it was not written: {' '.join(str(error).split())} "
+            f"The ONNX graph fails on another number of trials, so it was not written: {one_line(error)} "
             "In a model of your own, write x.shape[0] for len(x). Or export without --onnx."
         ) from error
     _, from_torch = graph(epochs)

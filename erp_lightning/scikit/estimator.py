@@ -1,7 +1,6 @@
 """Any classifier of ours behind scikit-learn's interface."""
 
 import contextlib
-import re
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -224,8 +223,8 @@ def _plan(model: Any, settings: Mapping[str, Any]) -> ModelPlan:
     overrides = {}
     for name, value in settings.items():
         is_key = name.replace(".", "__").partition("__")[0] in ("models", *MODEL_KEYS)
-        # A model's own setting keeps its `__`, which reaches a step of a pipeline.
-        overrides[name.replace("__", ".") if is_key else f"model.{re.sub(r'^model(__|[.])', '', name)}"] = value
+        own = name.removeprefix("model__").removeprefix("model.")  # any further `__` reaches a step of a pipeline
+        overrides[name.replace("__", ".") if is_key else f"model.{own}"] = value
     require(
         not overrides.keys() & {"seeds", "epoch_scores"},
         "An estimator has one seed, `random_state`, and no held-out trials. Leave out seeds and epoch_scores.",

@@ -141,9 +141,8 @@ def replay(speller: Speller, flashes: pd.DataFrame, epochs: np.ndarray, wait: fl
     pause = max(wait, pauses.median()) if pauses.notna().any() else wait
     for keys, own in selections:
         own_epochs = epochs[own.index.to_numpy()]
-        repetitions = own.get(
-            "repetition", [None] * len(own)
-        )  # if none is stated, the selector counts, as it does live
+        # If no repetition is stated, the selector counts them, as it does live.
+        repetitions = own.get("repetition", [None] * len(own))
         steps = zip(own["flash"], repetitions, own_epochs, scores_of(speller.model, own_epochs), strict=True)
         early = next(filter(None, (speller.add(*step) for step in steps)), None)
         if choice := speller.end() or early:

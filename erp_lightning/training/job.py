@@ -19,7 +19,7 @@ from erp_lightning.config.keys import EarlyStopping
 from erp_lightning.config.layers import Layer, as_list
 from erp_lightning.config.schema import arguments
 from erp_lightning.data.folds.fold import Fold
-from erp_lightning.data.folds.split import Split, inner_splits
+from erp_lightning.data.folds.split import Split, has_every_class, inner_splits
 from erp_lightning.data.sources.cache import open_trials
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import collected_notices, listing, require
@@ -179,7 +179,7 @@ def _score_on_other_subjects(job: Job, trials: Trials, placement: Layer, n_folds
     """The mean AUROC of training subjects under a model that was trained like the job's, but without them."""
     aurocs = []
     for split in inner_splits(trials, job.split, n_folds):
-        if len(set(trials.labels[split.train])) == len(trials.classes):
+        if has_every_class(trials, split.train):
             fold = Fold(trials, split, job.detection_channel, seed=job.seed)
             with collected_notices(show=False):  # they are about a model that is not kept
                 logits = _refitted(job, fold, placement, _epochs_of(job), {}).logits_of(fold.test)
@@ -204,7 +204,7 @@ def calibration_splits(trials: Trials, split: Split) -> list[Split]:
     """The inner folds of `calibrate`, each of which must train on every class."""
     splits = inner_splits(trials, split, _CALIBRATION_FOLDS)
     require(
-        all(len(set(trials.labels[inner.train])) == len(trials.classes) for inner in splits),
+        all(has_every_class(trials, inner.train) for inner in splits),
         f"`calibrate` leaves out a part of the training subjects at a time, and in fold {split.name} the rest then "
         "lack a class. Leave the subjects who lack a class out of data.subjects, or set calibrate to false.",
     )

@@ -28,6 +28,10 @@ class Split(NamedTuple):
     """For estimating ERPs: how trials are drawn, and what is measured."""
 
 
+def has_every_class(trials: Trials, rows: np.ndarray) -> bool:
+    return len(set(trials.labels[rows])) == len(trials.classes)
+
+
 def inner_splits(trials: Trials, split: Split, count: int) -> list[Split]:
     """Cross-validation within a split's training rows: over its subjects, or over the blocks of a single one."""
     owners = trials.table["subject"].iloc[split.train]

@@ -9,7 +9,7 @@ import numpy as np
 from erp_lightning.data.checks import check_copies
 from erp_lightning.data.datamodule import ERPDataModule
 from erp_lightning.data.folds.blocks import blocks_of, numbered_by
-from erp_lightning.data.folds.split import Split, apart
+from erp_lightning.data.folds.split import Split, apart, has_every_class
 from erp_lightning.data.names import find_subjects, natural_order
 from erp_lightning.data.protocols.base import Protocol
 from erp_lightning.data.trials import Trials
@@ -136,7 +136,7 @@ def _sound(trials: Trials, splits: list[Split]) -> list[Split]:
     """Refuse a recording that could be on both sides of a split, and leave out folds that have no model to fit."""
     if twice := check_copies(trials.logs):
         raise InputError(f"{twice[0]} A model could be scored on its training data, so remove one.")
-    lacking = [split.name for split in splits if len(set(trials.labels[split.train])) < len(trials.classes)]
+    lacking = [split.name for split in splits if not has_every_class(trials, split.train)]
     require(len(lacking) < len(splits), "No fold has training trials of every class. Check data.classes.")
     if lacking:
         log.warning("Left out fold %s, whose training trials lack a class.", listing(lacking))

@@ -12,6 +12,7 @@ from erp_lightning.config.layers import as_list
 from erp_lightning.data.checks import check_size, study_notices
 from erp_lightning.data.folds.blocks import clear_of
 from erp_lightning.data.folds.fold import FoldInfo
+from erp_lightning.data.folds.split import has_every_class
 from erp_lightning.data.joining import join
 from erp_lightning.data.preprocessing.alignment import RunningAlignment
 from erp_lightning.data.preprocessing.epoching import cut_trials
@@ -72,7 +73,7 @@ def cross_validated(model: Classifier, trials: Trials) -> tuple[float, float]:
     """The AUROC before and after learning, as means over stretches of the trials that are each held out in turn."""
     rows, scores = np.arange(len(trials)), []
     for test in np.array_split(rows, _FOLDS):
-        if len(set(trials.labels[test])) == len(trials.classes):
+        if has_every_class(trials, test):
             train = np.setdiff1d(rows, test)
             train = train[clear_of(trials, train, test)]
             learned = model.personalized(trials.data[train], trials.labels[train])

@@ -16,11 +16,10 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from torch import nn
 
-from erp_lightning.errors import InputError, require, unknown
+from erp_lightning.errors import InputError, one_line, require, unknown
 from erp_lightning.models.outside.importing import find, imported, path_of
 
 _NESTED = "__"  # as in scikit-learn's `step__setting`
-_QUOTED = 200  # characters from each end of an error
 
 
 def parameters_of(cls: type) -> dict[str, inspect.Parameter]:
@@ -73,12 +72,6 @@ def built(blueprint: Mapping[str, Any], **further: Any) -> Any:
     except Exception as error:
         raise InputError(f"{path} cannot be built: {one_line(error)} Check its init_args.") from error
     return made
-
-
-def one_line(error: Exception) -> str:
-    """Another library's error, as a sentence of ours. A long one keeps its end, which often has the cause."""
-    text = " ".join(str(error).split()).rstrip(".")
-    return f"{text}." if len(text) <= 2 * _QUOTED else f"{text[:_QUOTED]} … {text[-_QUOTED:]}."
 
 
 def _like(usual: Any, value: Any) -> Any:

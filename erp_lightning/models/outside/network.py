@@ -15,11 +15,11 @@ from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo
 from erp_lightning.data.names import channel_key
 from erp_lightning.data.positions import scalp_positions
-from erp_lightning.errors import InputError, collected_notices, log, require
+from erp_lightning.errors import InputError, collected_notices, log, one_line, require
 from erp_lightning.models.core.attribution import batches_of, sample_of
 from erp_lightning.models.core.network import Network
 from erp_lightning.models.fast.stock import STOCK_FAST_FORMS
-from erp_lightning.models.outside.blueprints import built, one_line, parameters_of
+from erp_lightning.models.outside.blueprints import built, parameters_of
 from erp_lightning.models.outside.changes import changed_paths, code_digests
 from erp_lightning.models.outside.importing import imported
 from erp_lightning.models.outside.outputs import Output, likeliest_outputs

@@ -11,11 +11,11 @@ from torch import Tensor, nn
 
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.fold import Fold, FoldInfo, ZScored
-from erp_lightning.errors import InputError, log, require, unknown
+from erp_lightning.errors import InputError, log, one_line, require, unknown
 from erp_lightning.models.core import estimator_state
 from erp_lightning.models.core.adapter import Classical
 from erp_lightning.models.core.attribution import batches_of, sample_of
-from erp_lightning.models.outside.blueprints import built, one_line
+from erp_lightning.models.outside.blueprints import built
 from erp_lightning.models.outside.changes import changed_paths, code_digests
 from erp_lightning.models.outside.importing import imported
 

@@ -10,7 +10,7 @@ import torch
 
 from erp_lightning.data.folds.batches import Part
 from erp_lightning.data.folds.blocks import clear_of, in_recorded_order
-from erp_lightning.data.folds.split import Split
+from erp_lightning.data.folds.split import Split, has_every_class
 from erp_lightning.data.trials import Trials
 from erp_lightning.errors import InputError, collected_notices, counted, listing, log, require
 from erp_lightning.models.core.classifier import Classifier, class_scores
@@ -102,7 +102,7 @@ def _duration(trials: Trials, rows: np.ndarray) -> float:
 def _on_own_trials(job: Job, trials: Trials, rows: np.ndarray) -> Classifier | None:
     """The same recipe, trained on these rows alone. If it cannot be, a notice says why."""
     try:
-        require(len(set(trials.labels[rows])) == len(trials.classes), "they lack a class")
+        require(has_every_class(trials, rows), "they lack a class")
         with collected_notices(show=False):  # a recipe has much to say about so few trials
             return _trained(job, trials, rows)
     except Exception as error:  # libraries refuse too few trials in many ways
